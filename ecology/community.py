@@ -1,0 +1,261 @@
+"""A community as resolved from its file: explicit, checked and frozen."""
+
+import copy
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ecology.arrays import Array, Floats
+from ecology.errors import ModelError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Each trait with its default. None means that the mechanism is absent.
+TRAITS: dict[str, float | None] = {
+    "growth": 0.0,
+    "mortality": 0.0,
+    "crowding": 0.0,
+    "vulnerability": 1.0,
+    "nutrition": 1.0,
+    "attack": 1.0,
+    "conversion": 1.0,
+    "half_saturation": None,
+    "gestation_rate": None,
+}
+
+
+class Range(NamedTuple):
+    """A continuous trait: each founder draws its own value, uniformly."""
+
+    low: float
+    high: float
+
+    def reflect(self, value: Any) -> Any:
+        """Fold a value back into the range, as between two mirrors."""
+        width = self.high - self.low
+        return self.high - abs((value - self.low) % (2 * width) - width) if width else value * 0 + self.low
+
+
+@dataclass(frozen=True, eq=False)
+class Mutation:
+    """With `probability`, an offspring is drawn anew: by `to`, or by a normal step of `sd`."""
+
+    probability: float
+    to: str | Floats
+    sd: Mapping[str, float]
+
+    def destinations(self, parent: int, types: int) -> dict[int, float]:
+        """The chance of each type for a mutant of this parent."""
+        if not isinstance(self.to, str):
+            return {int(kind): self.to[parent, kind] for kind in np.flatnonzero(self.to[parent])}
+        if self.to == "uniform":
+            return dict.fromkeys(range(types), 1 / types)
+        before, after = max(parent - 1, 0), min(parent + 1, types - 1)
+        return {before: 0.5, after: 0.5} if before != after else {parent: 1.0}
+
+    @property
+    def redraws(self) -> bool:
+        """Whether a mutant owes nothing to its parent."""
+        return isinstance(self.to, str) and self.to == "uniform" and not self.sd
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """One species. Its arrays hold a value per type; with continuous traits it has one type."""
+
+    name: str
+    types: tuple[str, ...]
+    traits: Mapping[str, Floats | Range]
+    start: Floats
+    start_is_count: bool
+    initial_unborn: Floats | None
+    immigration: Floats
+    eats: tuple[int, ...]
+    coupled: bool
+    mutation: Mutation | None
+
+    @cached_property
+    def ranges(self) -> dict[str, Range]:
+        return {name: value for name, value in self.traits.items() if isinstance(value, Range)}
+
+    @property
+    def gestates(self) -> bool:
+        return "gestation_rate" in self.traits
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        return (self.name,) if len(self.types) == 1 else tuple(f"{self.name}.{kind}" for kind in self.types)
+
+    def extremes(self, trait: str | None) -> tuple[Floats, Floats]:
+        """The least and the greatest value that each type can have. No trait counts as 1."""
+        value = np.ones(len(self.types)) if trait is None else self.traits[trait]
+        if isinstance(value, Range):
+            return np.array([value.low]), np.array([value.high])
+        return value, value
+
+    def values(self, trait: str | None) -> Floats:
+        """A trait's value for each type; for a range, its upper end."""
+        return self.extremes(trait)[1]
+
+
+class Interaction(NamedTuple):
+    """The effect of species `by` on species `on`. A single rate is a 1 × 1 matrix."""
+
+    on: int
+    by: int
+    rate: Floats
+
+
+class Intervention(NamedTuple):
+    """At time `t`, do `action` ("add", "set" or "cull") to each of `columns`."""
+
+    t: float
+    columns: tuple[int, ...]
+    action: str
+    amount: float
+    is_count: bool
+
+    def density(self, size: float) -> float:
+        return self.amount / size if self.is_count else self.amount
+
+
+class Column(NamedTuple):
+    """One count in the state: a population's born members, or its unborn."""
+
+    name: str
+    species: int
+    type: int
+    unborn: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Community:
+    """A checked, frozen model, made by `lotka.load`.
+
+    Its public parts are `name`, `description`, `source`, the default `size` and `t_end`,
+    `populations`, `to_dict` and `to_frame`.
+    """
+
+    name: str
+    description: str
+    source: str
+    size: float
+    t_end: float
+    species: tuple[Species, ...]
+    interactions: tuple[Interaction, ...] = ()
+    interventions: tuple[Intervention, ...] = ()
+    document: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple(
+            Column(f"{name} (unborn)" if unborn else name, index, kind, unborn)
+            for unborn in (False, True)
+            for index, species in enumerate(self.species)
+            if species.gestates or not unborn
+            for kind, name in enumerate(species.populations)
+        )
+
+    @cached_property
+    def populations(self) -> tuple[str, ...]:
+        """The names along a result's `population` axis, with the unborn last."""
+        return tuple(column.name for column in self.columns)
+
+    @cached_property
+    def _spans(self) -> dict[tuple[int, bool], range]:
+        return {
+            (column.species, column.unborn): range(at, at + len(self.species[column.species].types))
+            for at, column in enumerate(self.columns)
+            if column.type == 0
+        }
+
+    def born(self, species: int) -> range:
+        return self._spans[species, False]
+
+    def unborn(self, species: int) -> range:
+        return self._spans.get((species, True), range(0))
+
+    def newborn(self, species: int) -> range:
+        """The columns that a species' offspring enter."""
+        return self.unborn(species) or self.born(species)
+
+    @cached_property
+    def groups(self) -> dict[str, tuple[int, ...]]:
+        """The columns, born and unborn, of each population and then of each species."""
+        populations, wholes = {}, {}
+        for index, species in enumerate(self.species):
+            born, unborn = self.born(index), self.unborn(index)
+            for kind, name in enumerate(species.populations):
+                populations[name] = (born[kind], *unborn[kind : kind + 1])
+            wholes[species.name] = (*born, *unborn)
+        return populations | wholes
+
+    def group(self, name: object, place: str) -> str:
+        """The proper name of a population or a species; a lone type may be written in full."""
+        if isinstance(name, str) and name in self.groups:
+            return name
+        for species in self.species:
+            if name == f"{species.name}.{species.types[0]}":
+                return species.name
+        raise ModelError(f"{place}: {unknown('population or species', name, self.groups)}")
+
+    @cached_property
+    def continuous_traits(self) -> dict[str, tuple[int, str]]:
+        """Each trait with a range, as "prey.growth", with its species and its own name."""
+        return {
+            f"{species.name}.{trait}": (index, trait)
+            for index, species in enumerate(self.species)
+            for trait in species.ranges
+        }
+
+    def species_totals(self, values: Array) -> Array:
+        """Sum the last axis, of populations, over each species' born members."""
+        spans = map(self.born, range(len(self.species)))
+        return np.stack([values[..., span.start : span.stop].sum(-1) for span in spans], axis=-1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model in the shape of its file, with any tables read in. `lotka.load` takes it back."""
+        return copy.deepcopy(dict(self.document))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per population, with its start and every trait that the file sets."""
+        import pandas as pd
+
+        rows = {}
+        for species in self.species:
+            given = self.document["species"][species.name]
+            columns: dict[str, Any] = {"count" if species.start_is_count else "initial": species.start}
+            for trait, value in species.traits.items():
+                if trait in given:
+                    columns[trait] = ["{:g} to {:g}".format(*value)] if isinstance(value, Range) else value
+            if species.immigration.any():
+                columns["immigration"] = species.immigration
+            for kind, name in enumerate(species.populations):
+                rows[name] = {key: values[kind] for key, values in columns.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows)).rename_axis("population")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Community) and (self.populations, self.document) == (
+            other.populations,
+            other.document,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.populations)
+
+    def __repr__(self) -> str:
+        return f"<Community {self.name!r}: {', '.join(species.name for species in self.species)}>"
+
+    def _repr_html_(self) -> str:
+        return f"<b>{html.escape(self.name)}</b>{self.to_frame().to_html(na_rep='', max_rows=24)}"
+
+
+def nearest_count(individuals: float) -> int:
+    """Round half up, after mending float error: 0.145 × 100 is 14.5, not 14.499999999999998."""
+    return math.floor(float(f"{individuals:.15g}") + 0.5)
