@@ -115,9 +115,8 @@ def remarks(community: Community) -> list[str]:
                 how = (
                     "a neighbouring type" if isinstance(mutation.to, str) else "a type drawn from the matrix"
                 )
-            lines.append(
-                f"mutate: with probability {mutation.probability:g}, an offspring of {species.name} gets {how}"
-            )
+            chance = f"with probability {mutation.probability:g}"
+            lines.append(f"mutate: {chance}, an offspring of {species.name} gets {how}")
     for table in sorted(community.document.get("interventions", ()), key=lambda one: one["t"]):
         action = next(key for key in table if key not in ("t", "population"))
         lines.append(f"at t = {table['t']:g}: {table['population']}, {action} {table[action]:g}")

@@ -14,7 +14,8 @@ from ecology.quadrature import order_within
 def _count(individuals: float, place: str, size: float, lost: list[str]) -> int:
     if not individuals <= limits.COUNT:
         raise ModelError(
-            f"{place}: at size {size:g} this is {individuals:.3g} individuals, over the limit of {limits.COUNT:g}"
+            f"{place}: at size {size:g} this is {individuals:.3g} individuals, "
+            f"over the limit of {limits.COUNT:g}"
         )
     count = nearest_count(individuals)
     if individuals > 0 and count == 0:

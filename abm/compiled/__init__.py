@@ -1,0 +1,1 @@
+"""The engines in numba. `engine.run_piece` is the way in."""

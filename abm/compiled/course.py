@@ -1,0 +1,221 @@
+"""What all kernels do alike: start a replicate, keep to the schedule, and record what happens."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.compiled.jit import helper, inline, kernel, reread
+from abm.compiled.random import binomial, open_stream
+from abm.job import DONE, STOP, Batch, Job, Status
+from abm.lives import CAUSES, ENTRY
+from ecology.arrays import Array, Floats, Ints
+
+FINISHED, EXTINCT, EXPLODED, RUNNING = map(int, Status)
+STOPPED, NO_ROOM = 4, 5  # these end the whole piece: on request, or for want of storage
+FOUNDER, INTERVENTION = np.int64(CAUSES.index("founder")), np.int64(CAUSES.index("intervention"))
+
+_ADD, _SET, _CULL = range(3)
+_STEP = np.dtype([("t", "f8"), ("column", "i8"), ("action", "i8"), ("amount", "f8")])
+_WATCH = np.dtype([("start", "i8"), ("stop", "i8"), ("stops", "?"), ("present", "?")], align=True)
+_CLOCK = np.dtype(
+    [(name, "f8") for name in ("t", "begins", "ends", "cap")]
+    + [(name, "i8") for name in ("first", "replicate", "sample", "events", "status", "entries")]
+)
+
+
+class Course(NamedTuple):
+    """A piece in progress."""
+
+    clock: Array  # one record
+    key: Array
+    rng: Array
+    spare: Array  # a generator for draws that must leave `rng` alone
+    starts: Ints  # the counts to begin from: one row for all, or a row for each replicate
+    schedule: Array
+    times: Floats
+    watches: Array
+    watched: Ints  # the watches' columns, end to end
+    watchers: Ints  # (column, its watches), padded with -1
+    signals: Floats
+    journal: Array  # empty, unless life histories are wanted
+    counts: Floats
+    extinction: Floats
+    events: Ints
+    status: Array
+    ends: Floats
+
+
+def make_course(job: Job, first: int, batch: Batch, signals: Floats, entries: int) -> Course:
+    clock = np.zeros(1, _CLOCK)
+    clock["first"], clock["ends"], clock["cap"] = first, job.t_end, job.cap
+    steps = [
+        (one.t, column, ("add", "set", "cull").index(one.action), one.amount)
+        for one in job.interventions
+        for column in one.columns
+        if one.t <= job.t_end
+    ]
+    watches = np.zeros(len(job.watches), _WATCH)
+    lengths = [len(watch.columns) for watch in job.watches]
+    watches["stop"], watches["stops"] = np.cumsum(lengths), [watch.stops for watch in job.watches]
+    watches["start"] = watches["stop"] - lengths
+    watchers: list[list[int]] = [[] for _ in job.start]
+    for index, watch in enumerate(job.watches):
+        for column in watch.columns:
+            watchers[column].append(index)
+    width = max(map(len, watchers))
+    return Course(
+        clock=clock,
+        key=np.random.SeedSequence(job.seed).generate_state(4, np.uint64),
+        rng=np.zeros(4, np.uint64),
+        spare=np.zeros(4, np.uint64),
+        starts=np.array([job.start]),
+        schedule=np.array(steps, _STEP),
+        times=np.array(job.times),
+        watches=watches,
+        watched=np.array([column for watch in job.watches for column in watch.columns], np.int64),
+        watchers=np.array([row + [-1] * (width - len(row)) for row in watchers], np.int64),
+        signals=signals,
+        journal=np.empty(entries, ENTRY),
+        counts=batch.counts,
+        extinction=batch.extinction,
+        events=batch.events,
+        status=batch.status,
+        ends=batch.ends,
+    )
+
+
+@inline
+def goes_on(course: Course, horizon: float) -> bool:
+    """Whether to go on toward the horizon. This is where progress is shown and Ctrl-C is heard."""
+    clock = course.clock[0]
+    course.signals[DONE] = clock.replicate + clock.t / clock.ends
+    if reread(course.signals, STOP):
+        clock.status = STOPPED
+    return clock.status == RUNNING and clock.t < horizon
+
+
+@inline
+def sample_due(course: Course, before: float) -> bool:
+    sample = course.clock[0].sample
+    return sample < len(course.times) and course.times[sample] < before
+
+
+@inline
+def record(course: Course, sample: int, counts: Floats) -> None:
+    replicate = course.clock[0].replicate
+    for column in range(course.counts.shape[2]):
+        course.counts[replicate, sample, column] = counts[column]
+
+
+@inline
+def total(course: Course, counts: Floats) -> float:
+    everyone = 0.0
+    for column in range(course.counts.shape[2]):
+        everyone += counts[column]
+    return everyone
+
+
+@inline
+def note(course: Course, t: float, cause: int, source: int, slot: int, leaves: bool, target: int) -> None:
+    """Write an entry in the journal; see `abm.lives.ENTRY`."""
+    clock = course.clock[0]
+    if clock.entries == len(course.journal):
+        clock.status = NO_ROOM
+        return
+    entry = course.journal[clock.entries]
+    entry.t, entry.cause, entry.source, entry.slot, entry.leaves, entry.target = t, cause, source, slot, leaves, target
+    clock.entries += 1
+
+
+@inline
+def conclude(course: Course, status: int) -> None:
+    """End the run, unless it has already ended for another reason."""
+    if course.clock[0].status == RUNNING:
+        course.clock[0].status = status
+
+
+@inline
+def _has_members(course: Course, counts: Floats, watch: int) -> bool:
+    at, stop = course.watches[watch].start, course.watches[watch].stop
+    while at < stop and counts[course.watched[at]] == 0:
+        at += 1
+    return at < stop
+
+
+@inline
+def _check_watch(course: Course, counts: Floats, watch: int) -> None:
+    clock = course.clock[0]
+    if np.isnan(course.extinction[clock.replicate, watch]) and not _has_members(course, counts, watch):
+        course.extinction[clock.replicate, watch] = clock.t
+        if course.watches[watch].stops:
+            conclude(course, EXTINCT)
+
+
+@inline
+def emptied(course: Course, counts: Floats, column: int) -> None:
+    """A column has just lost its last member: note the extinctions that this makes."""
+    for at in range(course.watchers.shape[1]):
+        if course.watchers[column, at] >= 0:
+            _check_watch(course, counts, course.watchers[column, at])
+
+
+def make_kernel(
+    name: str,
+    begin: Callable[..., None],
+    advance: Callable[..., None],
+    resize: Callable[..., None],
+    observe: Callable[..., None],
+) -> Callable[[Any, Course], None]:
+    """Build a kernel from its four parts, each of which takes (state, course, ...).
+
+    `begin(start)` sets up the founders. `advance(horizon)` makes events until the horizon or the end
+    of the run, and records the samples before that. `resize(column, count)` brings in newcomers, or
+    removes members at random. `observe()` records the next sample. `state.counts` starts with the columns.
+    """
+
+    @helper
+    def intervene(state: Any, course: Course, at: int) -> int:
+        """Carry out every step that is due now, and return the next one's index."""
+        clock, counts = course.clock[0], state.counts
+        for watch in range(len(course.watches)):
+            course.watches[watch].present = _has_members(course, counts, watch)
+        while at < len(course.schedule) and course.schedule[at].t == clock.t:
+            step = course.schedule[at]
+            before, after = int(counts[step.column]), int(step.amount)
+            if step.action == _ADD:
+                after += before
+            elif step.action == _CULL:
+                after = binomial(course.rng, course.spare, before, 1 - step.amount) if step.amount < 1 else 0
+            resize(state, course, step.column, after)
+            at += 1
+        for watch in range(len(course.watches)):
+            if course.watches[watch].present:
+                _check_watch(course, counts, watch)
+        if total(course, counts) > clock.cap:
+            conclude(course, EXPLODED)
+        return at
+
+    def run(state: Any, course: Course) -> None:
+        clock = course.clock[0]
+        for replicate in range(len(course.status)):
+            clock.replicate, clock.t, clock.status = replicate, clock.begins, RUNNING
+            clock.sample = clock.events = 0
+            at = np.int64(0)
+            open_stream(course.rng, course.key, clock.first + replicate)
+            begin(state, course, course.starts[replicate % len(course.starts)])
+            while clock.status == RUNNING:
+                due = at < len(course.schedule)
+                advance(state, course, course.schedule[at].t if due else clock.ends)
+                if not due:
+                    conclude(course, FINISHED)
+                elif clock.status == RUNNING:
+                    at = intervene(state, course, at)
+            while clock.status < STOPPED and sample_due(course, np.nextafter(clock.t, np.inf)):
+                observe(state, course)
+            if clock.status >= STOPPED:
+                return
+            course.events[replicate], course.status[replicate] = clock.events, clock.status
+            course.ends[replicate] = clock.t
+
+    return kernel(name, run)

@@ -1,0 +1,129 @@
+"""Run a piece on the kernel that suits its community."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from abm.compiled import individuals, typed
+from abm.compiled.course import NO_ROOM, make_course
+from abm.compiled.roster import make_roster
+from abm.compiled.tally import make_tally, spelt
+from abm.job import DONE, STOP, Batch, Job, Piece, new_signals
+from abm.lives import BYTES_PER_LIFE, Lives, joined, read_journal
+from ecology import limits
+from ecology.arrays import Floats, Ints
+from ecology.community import Community
+from ecology.reactions import pair_count
+from ecology.start import UnbornFounders
+
+MOST_PAIRS = 20_000  # past this many reactions between pairs of types, drawing individuals is cheaper
+
+
+@lru_cache(maxsize=16)
+def _pairs(community: Community) -> int:
+    return pair_count(community)
+
+
+def _only_counts(community: Community) -> bool:
+    return not community.continuous_traits and _pairs(community) <= MOST_PAIRS
+
+
+@contextmanager
+def watch_compiling() -> Iterator[list[bool]]:
+    """Yields a list that holds an item for as long as numba is compiling."""
+    busy: list[bool] = []
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            busy.append(True)
+
+        def on_end(self, _: Any) -> None:
+            del busy[-1:]
+
+    with event.install_listener("numba:compile", Listener()):
+        yield busy
+
+
+def run_piece(piece: Piece, signals: Floats) -> Batch:
+    job = piece.job
+    batch = Batch.blank(job, piece.replicates)
+    if _only_counts(job.community) and not job.life_histories:
+        typed.run(make_tally(job.community, job.size), make_course(job, piece.first, batch, signals, 0))
+        return batch
+    attempt = _Attempt(job, signals)
+    # A journal, and unborn founders' traits, are made in Python for one replicate at a time.
+    stride = 1 if job.life_histories or attempt.unborn else piece.replicates
+    lives = {}
+    for at in range(0, piece.replicates, stride):
+        if signals[STOP]:
+            break
+        signals[DONE] = at
+        lives[piece.first + at] = attempt.run(piece.first + at, batch.rows(at, at + stride))
+    batch.lives = joined(lives) if job.life_histories and not signals[STOP] else None
+    return batch
+
+
+def resume(job: Job, first: int, starts: Ints, begins: float, signals: Floats | None = None) -> Batch:
+    """Run a typed community on from given counts, a row per replicate, at the time `begins`."""
+    job = replace(job, interventions=tuple(one for one in job.interventions if one.t > begins or not begins))
+    batch = Batch.blank(job, len(starts))
+    course = make_course(job, first, batch, new_signals() if signals is None else signals, 0)
+    course.clock["begins"] = begins
+    typed.run(make_tally(job.community, job.size), course._replace(starts=np.ascontiguousarray(starts)))
+    return batch
+
+
+class _Attempt:
+    """Runs replicates whose need for storage is unknown: when it runs out, they start over with more."""
+
+    def __init__(self, job: Job, signals: Floats) -> None:
+        self.job, self.signals, community = job, signals, job.community
+        self.width = max(len(species.ranges) for species in community.species)
+        stored = [bool(community.species[column.species].ranges) for column in community.columns]
+        self.room = 8 * int(job.start[stored].sum()) + 2**16
+        self.entries = 2 * int(job.start.sum()) + 2**16 if job.life_histories else 0
+        self.unborn = [
+            (UnbornFounders(community, column.species, job.size), count)
+            for column, count, kept in zip(community.columns, job.start, stored, strict=True)
+            if column.unborn and kept and count
+        ]
+
+    def _unborn_traits(self, replicate: int) -> Floats:
+        rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(replicate,)))
+        drawn = [founders.draw(count, rng) for founders, count in self.unborn]
+        return np.concatenate([np.pad(rows, ((0, 0), (0, self.width - rows.shape[1]))) for rows in drawn])
+
+    def run(self, first: int, batch: Batch) -> Lives | None:
+        job, community = self.job, self.job.community
+        while True:
+            advice = "Lower the size, t_end or the cap"
+            limits.check_memory(self.entries * BYTES_PER_LIFE / 4, "The life histories of one run", advice)
+            limits.check_memory(self.room * self.width * 2, "The traits of one run's individuals", advice)
+            course = make_course(job, first, batch, self.signals, self.entries)
+            if _only_counts(community):
+                roster = None
+                typed.run(make_tally(community, job.size), course)
+            else:
+                roster = make_roster(community, job.size, self.room, batch.traits, self.entries)
+                individuals.run(roster._replace(unborn=self._unborn_traits(first)) if self.unborn else roster, course)
+            used = int(course.clock["entries"][0])
+            if course.clock["status"][0] != NO_ROOM:
+                break
+            if self.entries and used == self.entries:
+                self.entries *= 2
+            else:
+                self.room *= 4
+            batch.extinction[:] = np.nan
+        if not self.entries or self.signals[STOP]:
+            return None
+        rng, journal = random.Random(f"{job.seed} {first}"), course.journal[:used]
+        if roster:
+            return read_journal(community, journal, roster.groups["column"].tolist(), roster.noted, {}, rng)
+        pools = {value: pool for pool, value in spelt(community, job.size)[0].pools.items()}
+        return read_journal(community, journal, range(len(community.columns)), None, pools, rng)

@@ -1,0 +1,81 @@
+"""How the kernels are compiled and cached, and the three machine instructions that they need."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so numba's reference counting (_nrt) would be pure cost.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+# numba's cache looks only at the file that holds a kernel, so put all that they call in their names.
+_HERE = Path(__file__).parent
+_SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "job.py", _HERE.parents[1] / "ecology" / "events.py"]
+_FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def inline(function: F) -> F:
+    """Part of a kernel, merged into its caller."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def helper(function: F) -> F:
+    """Part of a kernel that is long or seldom called, and so compiled once."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def kernel(name: str, function: F) -> F:
+    """An entry point, which runs without the GIL."""
+    function.__qualname__ = f"{name}_{_FINGERPRINT}"
+    try:
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder can be written
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def high_word(_: Any, left: Any, right: Any) -> Any:
+    """The upper 64 bits of a product."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(value, wide) for value in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numba.uint64), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
+@intrinsic
+def reread(_: Any, array: Any, index: Any) -> Any:
+    """Load a number that another thread may write, so that the compiler cannot lift it out of a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, arguments), "monotonic", 8)
+
+    return numba.float64(array, numba.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching an entry from memory. The index may be out of range."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(call, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate

@@ -1,0 +1,143 @@
+"""Thinning: the best method for small and middling counts, at a cost per event that ignores the types.
+
+Ceilings a little above the counts bound every rate. Candidates come at the bounds' constant total
+rate, and each is accepted with the chance true rate / bound. A window of k candidates therefore lasts
+Gamma(k) / total, and all but the last lie uniformly within it, so no candidate needs a time of its own.
+"""
+
+import math
+
+import numpy as np
+
+from abm.compiled import alias
+from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
+from abm.compiled.jit import helper, inline
+from abm.compiled.random import Word, bits, gamma, locate, step
+from abm.compiled.tally import WINDOW, Tally, check_loss, note_firing, rate, sum_pools, undo
+
+_MARGIN = 2.0  # × √count: wider wastes candidates, and narrower rebuilds more often
+_REBUILD = 8  # candidates that cost as much as rebuilding one row
+
+
+@inline
+def _bound_rates(tally: Tally, width: float) -> float:
+    """Put margins around the counts, and return the total bound on the rates."""
+    for column in range(tally.pace[0].columns):
+        count, kind = tally.counts[column], tally.kinds[column]
+        margin = np.floor(width * (math.sqrt(count) + 1)) if count > 0 or kind.refills else 0.0
+        tally.high[column] = count + margin
+        tally.low[column] = max(count - margin, 0.0) if kind.food else 0.0
+        tally.alarm[column] = max(tally.low[column], 1.0)
+    sum_pools(tally, tally.high)
+    sum_pools(tally, tally.low)
+    bound = 0.0
+    for at in range(len(tally.rows) - 1):
+        row = tally.rows[at]
+        row.upper = tally.cells[at].weight = rate(row, tally.high, tally.low)
+        bound += row.upper
+    return bound
+
+
+@inline
+def rebuild(tally: Tally, course: Course, true_rate: float) -> None:
+    pace, reactions = tally.pace[0], len(tally.rows) - 1
+    # Where margins would swamp the true rate with rejections, it is cheaper to have none.
+    width = _MARGIN
+    while _bound_rates(tally, width) > true_rate * _REBUILD * reactions and width > 0:
+        width = 0.0
+    pace.bound = alias.build(tally.cells, np.int64(0), reactions)
+    for pool in range(pace.columns + 2, len(tally.high)):
+        tally.high[pool] = np.inf  # its columns' ceilings are checked instead
+    ceiling = total(course, tally.high)
+    pace.room = course.clock[0].cap - ceiling
+    pace.window = int(min(WINDOW, ceiling + 2 * _REBUILD * reactions))
+    pace.waste = 0
+
+
+@inline
+def _draw(tally: Tally, course: Course, limit: int, saturates: bool) -> tuple[int, int]:
+    """Try up to `limit` candidates, until a count leaves its bounds or reaches 0. Return (tried, rejected)."""
+    counts, nothing, rng = tally.counts, len(tally.rows) - 1, course.rng
+    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    tried = rejected = 0
+    inside = True
+    while inside and tried < limit:
+        word, a, b, c, d = step(a, b, c, d)
+        chosen, chance = alias.pick(tally.cells, 0, nothing, word)
+        row = tally.rows[chosen]
+        needed = chance * row.upper
+        if saturates:
+            needed *= row.half + counts[row.food]
+        if needed < row.constant * counts[row.first] * counts[row.second]:
+            for at in range(tally.changes.shape[1]):
+                change = tally.changes[chosen, at]
+                count = counts[change.value] = counts[change.value] + change.by
+                if count > tally.high[change.value] or count < tally.alarm[change.value]:
+                    inside = False
+            tally.log[np.uint64(tried)] = chosen
+        else:
+            tally.log[np.uint64(tried)] = nothing
+            rejected += 1
+        tried += 1
+    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+    return tried, rejected
+
+
+@helper
+def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: float, horizon: float) -> int:
+    """Record the samples within the window just drawn, and undo what lies past the horizon.
+
+    Returns how many candidates stand. Their times depend on `key` alone, so all grids agree.
+    """
+    clock, nothing, no_rank = course.clock[0], len(tally.rows) - 1, np.int64(0)
+    kept = tried
+    if clock.t + span > horizon:
+        kept = locate(course.spare, key, tried - 1, (horizon - clock.t) / span, no_rank)[0]
+        for at in range(kept, tried):
+            undo(tally.rows[tally.log[at]], tally.counts, 1)
+            clock.events -= tally.log[at] != nothing
+        tally.counts[tally.pace[0].columns + 1] = 0.0
+    first = clock.sample
+    while sample_due(course, min(clock.t + span, horizon)):
+        clock.sample += 1
+    for column in range(tally.pace[0].columns):
+        tally.earlier[column] = tally.counts[column]
+    standing = kept
+    for sample in range(clock.sample - 1, first - 1, -1):
+        before = locate(course.spare, key, tried - 1, (course.times[sample] - clock.t) / span, no_rank)[0]
+        while standing > before:
+            standing -= 1
+            undo(tally.rows[tally.log[standing]], tally.earlier, 1)
+        record(course, sample, tally.earlier)
+    for at in range(kept if len(course.journal) else 0):
+        share = locate(course.spare, key, tried - 1, 1.0, at + 1)[1]
+        note_firing(tally, course, tally.rows[tally.log[at]], clock.t + span * share)
+    return kept
+
+
+@inline
+def window(tally: Tally, course: Course, horizon: float) -> bool:
+    """Run one window. Returns whether the bounds are still valid, and still worth keeping."""
+    clock, pace, counts = course.clock[0], tally.pace[0], tally.counts
+    limit = min(pace.window, 1.1 * pace.bound * (horizon - clock.t) + 8)
+    if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
+        limit = min(limit, clock.cap + 1 - total(course, counts))
+    if pace.saturates:
+        tried, rejected = _draw(tally, course, int(limit), True)
+    else:
+        tried, rejected = _draw(tally, course, int(limit), False)
+    clock.events += tried - rejected
+    span, key = gamma(course.rng, tried) / pace.bound, bits(course.rng)
+    end = clock.t + span
+    if end > horizon or sample_due(course, end) or len(course.journal):  # noqa: SIM102
+        if _look_inside(tally, course, key, tried, span, horizon) < tried:
+            clock.t = horizon
+            return False
+    clock.t = end
+    last = tally.rows[tally.log[tried - 1]]
+    check_loss(tally, course, last)
+    if pace.room < 1 and total(course, counts) > clock.cap:
+        conclude(course, EXPLODED)
+    pace.waste += rejected + 4 * _REBUILD
+    valid = counts[last.gain] <= tally.high[last.gain] and counts[last.loss] >= tally.low[last.loss]
+    return valid and pace.waste < _REBUILD * len(tally.rows)

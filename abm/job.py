@@ -1,0 +1,153 @@
+"""The contract of every engine: a Job and some replicate numbers in, a Batch out."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ecology import checks
+from ecology.arrays import Array, Floats, Ints
+from ecology.cap import choose_cap
+from ecology.community import Community, Intervention
+from ecology.errors import ModelError, shown
+from ecology.losses import candidates
+from ecology.quadrature import HISTOGRAM_BINS
+from ecology.start import in_individuals
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ENGINES = ("compiled", "mesa")
+
+
+class Status(IntEnum):
+    """Why a run stopped."""
+
+    FINISHED = 0
+    EXTINCT = 1
+    EXPLODED = 2
+    RUNNING = 3
+
+
+class Watch(NamedTuple):
+    """Columns whose extinction time is noted, and whether it ends the run."""
+
+    name: str
+    columns: tuple[int, ...]
+    stops: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Everything that fixes the replicates' histories, and what is recorded of them."""
+
+    community: Community
+    size: float
+    t_end: float
+    times: Floats
+    start: Ints
+    interventions: tuple[Intervention, ...]  # in counts
+    watches: tuple[Watch, ...]
+    cap: int
+    seed: int
+    engine: str
+    organism: type | None
+    life_histories: bool
+
+    @property
+    def bytes_per_replicate(self) -> int:
+        community = self.community
+        row = len(community.columns) + len(community.continuous_traits) * (2 + HISTOGRAM_BINS)
+        return 8 * (len(self.times) * row + len(self.watches) + 3)
+
+
+def make_job(
+    community: Community,
+    *,
+    size: Any,
+    t_end: float,
+    times: Floats,
+    seed: int,
+    engine: Any = None,
+    until: Any = None,
+    cap: Any = None,
+    organism: Any = None,
+    life_histories: bool = False,
+    study: bool = False,
+) -> Job:
+    """Check the arguments and fill in the defaults. A `study` watches only the groups in `until`."""
+    size = checks.size(size, community.size)
+    engine = checks.choice(("mesa" if organism else "compiled") if engine is None else engine, "engine", ENGINES)
+    if organism is not None:
+        from abm.agents import Organism
+
+        if not (isinstance(organism, type) and issubclass(organism, Organism)):
+            raise ModelError(f"organism: got {shown(organism)}, but it must be a subclass of abm.Organism")
+        if engine != "mesa":
+            raise ModelError('organism: the compiled engine cannot run Python classes. Use engine="mesa"')
+    stops = {} if until is None else candidates(community, until, "of" if study else "until")
+    watched = stops if study else community.groups | stops
+    start, interventions = in_individuals(community, size)
+    return Job(
+        community=community,
+        size=size,
+        t_end=t_end,
+        times=times,
+        start=start,
+        interventions=interventions,
+        watches=tuple(Watch(name, columns, name in stops) for name, columns in watched.items()),
+        cap=choose_cap(cap, community, size, t_end, int(start.sum())),
+        seed=seed,
+        engine=engine,
+        organism=organism,
+        life_histories=bool(life_histories),
+    )
+
+
+@dataclass
+class Batch:
+    """What some consecutive replicates did. Every array has a row for each."""
+
+    counts: Floats  # (replicate, time, column)
+    traits: Floats  # (replicate, time, continuous trait, [mean, sd, histogram...])
+    extinction: Floats  # (replicate, watch)
+    events: Ints
+    status: Array
+    ends: Floats  # the time at which each stopped
+    lives: "pd.DataFrame | None" = None
+
+    ARRAYS = ("counts", "traits", "extinction", "events", "status", "ends")
+
+    @classmethod
+    def blank(cls, job: Job, replicates: int) -> "Batch":
+        samples, community = (replicates, len(job.times)), job.community
+        return cls(
+            counts=np.full((*samples, len(community.columns)), np.nan),
+            traits=np.full((*samples, len(community.continuous_traits), 2 + HISTOGRAM_BINS), np.nan),
+            extinction=np.full((replicates, len(job.watches)), np.nan),
+            events=np.zeros(replicates, np.int64),
+            status=np.zeros(replicates, np.int8),
+            ends=np.zeros(replicates),
+        )
+
+    def rows(self, start: int, stop: int) -> "Batch":
+        """A view of some of the replicates' arrays."""
+        return Batch(*(getattr(self, name)[start:stop] for name in self.ARRAYS))
+
+
+class Piece(NamedTuple):
+    """Replicates `first` to `first + replicates - 1` of a job: the unit that a worker takes."""
+
+    job: Job
+    first: int
+    replicates: int
+
+
+# A running piece shares two numbers with whoever waits for it.
+STOP, DONE = 0, 1
+
+
+def new_signals() -> Floats:
+    """Set [STOP] to make a piece give up. It keeps [DONE] at the number of replicates behind it."""
+    return np.zeros(2)
