@@ -78,7 +78,9 @@ def make_job(
 ) -> Job:
     """Check the arguments and fill in the defaults. A `study` watches only the groups in `until`."""
     size = checks.size(size, community.size)
-    engine = checks.choice(("mesa" if organism else "compiled") if engine is None else engine, "engine", ENGINES)
+    engine = checks.choice(
+        ("mesa" if organism else "compiled") if engine is None else engine, "engine", ENGINES
+    )
     if organism is not None:
         from abm.agents import Organism
 

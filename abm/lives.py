@@ -23,7 +23,8 @@ CAUSES = (
 # A kernel's note of one change. Someone `leaves` the `source` group, or else is a parent there; someone
 # enters the `target` group. -1 means nobody.
 ENTRY = np.dtype(
-    [("t", "f8"), ("slot", "i8"), ("source", "i4"), ("target", "i4"), ("cause", "i4"), ("leaves", "?")], align=True
+    [("t", "f8"), ("slot", "i8"), ("source", "i4"), ("target", "i4"), ("cause", "i4"), ("leaves", "?")],
+    align=True,
 )
 # In place of a slot: any member, or any but the one just born, who cannot be its cannibal parent's meal.
 ANYONE, ANY_ELDER = -1, -2
@@ -40,7 +41,9 @@ class Lives:
         self.community = community
         self.rows: dict[int, list[Any]] = {}
 
-    def enter(self, who: int, column: int, parent: int | None, origin: str, t: float, traits: Sequence[Any]) -> None:
+    def enter(
+        self, who: int, column: int, parent: int | None, origin: str, t: float, traits: Sequence[Any]
+    ) -> None:
         _, species, kind, unborn = self.community.columns[column]
         population = self.community.species[species].populations[kind]
         times = (t, math.nan) if unborn else (math.nan, t)
@@ -92,7 +95,9 @@ def read_journal(
         for one in [community.species[column.species]]
     ]
     order = np.argsort(journal["t"], kind="stable")
-    for at, (t, slot, source, target, cause, leaves) in zip(order.tolist(), journal[order].tolist(), strict=True):
+    for at, (t, slot, source, target, cause, leaves) in zip(
+        order.tolist(), journal[order].tolist(), strict=True
+    ):
         who, origin = None, CAUSES[cause]
         if source in pools:
             weights = [weight * len(members[column]) for column, weight in zip(*pools[source], strict=True)]

@@ -7,11 +7,12 @@ import numpy as np
 
 from abm.compiled.jit import helper, inline, kernel, reread
 from abm.compiled.random import binomial, open_stream
+from abm.compiled.reference import by_reference
 from abm.job import DONE, STOP, Batch, Job, Status
 from abm.lives import CAUSES, ENTRY
 from ecology.arrays import Array, Floats, Ints
 
-FINISHED, EXTINCT, EXPLODED, RUNNING = map(int, Status)
+FINISHED, EXTINCT, EXPLODED, RUNNING = map(np.int64, Status)
 STOPPED, NO_ROOM = 4, 5  # these end the whole piece: on request, or for want of storage
 FOUNDER, INTERVENTION = np.int64(CAUSES.index("founder")), np.int64(CAUSES.index("intervention"))
 
@@ -124,7 +125,14 @@ def note(course: Course, t: float, cause: int, source: int, slot: int, leaves: b
         clock.status = NO_ROOM
         return
     entry = course.journal[clock.entries]
-    entry.t, entry.cause, entry.source, entry.slot, entry.leaves, entry.target = t, cause, source, slot, leaves, target
+    entry.t, entry.cause, entry.source, entry.slot, entry.leaves, entry.target = (
+        t,
+        cause,
+        source,
+        slot,
+        leaves,
+        target,
+    )
     clock.entries += 1
 
 
@@ -196,7 +204,8 @@ def make_kernel(
             conclude(course, EXPLODED)
         return at
 
-    def run(state: Any, course: Course) -> None:
+    def run(whole_state: Any, whole_course: Course) -> None:
+        state, course = by_reference(whole_state), by_reference(whole_course)
         clock = course.clock[0]
         for replicate in range(len(course.status)):
             clock.replicate, clock.t, clock.status = replicate, clock.begins, RUNNING

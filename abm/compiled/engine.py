@@ -111,7 +111,9 @@ class _Attempt:
                 typed.run(make_tally(community, job.size), course)
             else:
                 roster = make_roster(community, job.size, self.room, batch.traits, self.entries)
-                individuals.run(roster._replace(unborn=self._unborn_traits(first)) if self.unborn else roster, course)
+                individuals.run(
+                    roster._replace(unborn=self._unborn_traits(first)) if self.unborn else roster, course
+                )
             used = int(course.clock["entries"][0])
             if course.clock["status"][0] != NO_ROOM:
                 break

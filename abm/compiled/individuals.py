@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled import alias, members
+from abm.compiled import members, wheel
 from abm.compiled.course import (
     FOUNDER,
     INTERVENTION,
@@ -23,7 +23,7 @@ from abm.compiled.course import (
     record,
     sample_due,
 )
-from abm.compiled.jit import helper, inline, prefetch
+from abm.compiled.jit import helper, inline, never_inline, prefetch
 from abm.compiled.members import add, address, check_cap, copy_member, note_change, remove, row_of, trait
 from abm.compiled.random import bits, exponential, uniform
 from abm.compiled.roster import BATCH, HALF, Roster
@@ -46,7 +46,8 @@ def _fill(roster: Roster, side: Any, now: bool) -> float:
 
 @helper
 def _rebuild(roster: Roster, tight: bool) -> None:
-    """Set the ceilings, and the alias tables that follow from them."""
+    """Set the ceilings, and the wheels that follow from them."""
+    never_inline()
     state, seats = roster.state[0], len(roster.seats)
     for group in roster.groups[:-1]:
         spare = not tight and (group.count > 0 or group.refills)
@@ -55,68 +56,65 @@ def _rebuild(roster: Roster, tight: bool) -> None:
         margin = 0.0 if tight else 2 * math.sqrt(species.total)
         species.floor = max(species.total - margin, 0.0) if species.is_food else 0.0
     for side in roster.sides:
-        food = _fill(roster, side, False)
-        for at in range(side.start, side.start + side.count):
-            group = roster.groups[roster.seats[at].group]
-            roster.cells[at].weight = roster.seats[at].strength * group.ceiling * group.bound[side.trait]
+        food, stop = _fill(roster, side, False), side.start + side.count
+        for at in range(side.start, stop):
+            seat = roster.seats[at]
+            group = roster.groups[seat.group]
+            seat.reach = seat.strength * group.ceiling
+            roster.weights[at] = seat.reach * group.bound[side.trait]
             if side.food < side.food_end:
-                roster.cells[at].weight /= group.bound[HALF] * state.size + food
-        side.total = alias.build(roster.cells, side.start, side.start + side.count)
+                roster.weights[at] /= group.bound[HALF] * state.size + food
+        side.spokes, side.total = wheel.build(roster.spokes, roster.weights, side.start, stop)
+        for at in range(side.start, stop):
+            roster.seats[at].reach = roster.weights[at] / roster.seats[at].reach
     for at, channel in enumerate(roster.channels):
         sides = roster.sides[channel.actor].total * roster.sides[channel.partner].total
-        roster.cells[seats + at].weight = channel.scale * sides
-    state.bound = alias.build(roster.cells, seats, len(roster.cells))
+        channel.reach = roster.weights[seats + at] = channel.scale * sides
+    state.spokes, state.bound = wheel.build(roster.spokes, roster.weights, seats, len(roster.weights))
+    for at, channel in enumerate(roster.channels):
+        channel.reach = roster.weights[seats + at] / channel.reach
     state.stale = state.accepted = state.wasted = 0
+
+
+@inline
+def _draw_side(roster: Roster, course: Course, side: Any, pick: Any) -> float:
+    """Pick a slot, and return the bound on its factor in the rate."""
+    chosen, within = wheel.spin(roster.spokes, side.start, side.spokes, bits(course.rng))
+    seat = roster.seats[chosen]
+    pick.seat, pick.group, pick.slot = chosen, seat.group, int(within * roster.groups[seat.group].ceiling)
+    prefetch(roster.store, address(roster, pick.group, pick.slot))
+    return seat.reach
 
 
 @inline
 def _draw_candidates(roster: Roster, course: Course) -> None:
     """Candidates ignore the state, so a batch can be drawn ahead while memory fetches their traits."""
-    seats = len(roster.seats)
+    seats, state = len(roster.seats), roster.state[0]
     for at in range(BATCH):
-        candidate = roster.candidates[at]
-        chosen, candidate.chance = alias.pick(roster.cells, seats, len(roster.channels), bits(course.rng))
-        candidate.channel = chosen - seats
-        channel = roster.channels[candidate.channel]
-        for part in range(2):
-            side = roster.sides[channel.partner if part else channel.actor]
-            seat, within = alias.pick(roster.cells, side.start, side.count, bits(course.rng))
-            group = roster.seats[seat].group
-            slot = int(within * roster.groups[group].ceiling)
-            candidate.seat[part], candidate.group[part], candidate.slot[part] = seat, group, slot
-            if slot < roster.groups[group].count:
-                prefetch(roster.store, address(roster, group, slot))
+        chosen, chance = wheel.spin(roster.spokes, seats, state.spokes, bits(course.rng))
+        candidate, channel = roster.candidates[at], roster.channels[np.uint64(chosen - seats)]
+        actor = _draw_side(roster, course, roster.sides[channel.actor], roster.picks[at, 0])
+        partner = _draw_side(roster, course, roster.sides[channel.partner], roster.picks[at, 1])
+        candidate.channel, candidate.needed = chosen - seats, chance * channel.reach * actor * partner
 
 
 @inline
-def _share(roster: Roster, side: Any, group: int, slot: int) -> float:
-    """One side's factor in the true rate, over its factor in the bound."""
-    row, bound = row_of(roster, group, slot), roster.groups[group].bound
-    share = trait(roster, group, row, side.trait) / bound[side.trait]
+def _factor(roster: Roster, side: Any, pick: Any) -> float:
+    """One side's factor in the true rate."""
+    if pick.slot >= roster.groups[pick.group].count:
+        return 0.0
+    row = row_of(roster, pick.group, pick.slot)
+    factor = trait(roster, pick.group, row, side.trait)
     if side.food < side.food_end:
-        size = roster.state[0].size
-        least = bound[HALF] * size + _fill(roster, side, False)
-        share *= least / (trait(roster, group, row, HALF) * size + _fill(roster, side, True))
-    return share
+        factor /= trait(roster, pick.group, row, HALF) * roster.state[0].size + _fill(roster, side, True)
+    return factor
 
 
 @inline
-def _accepts(roster: Roster, candidate: Any, channel: Any) -> bool:
-    group, slot = candidate.group, candidate.slot
-    if slot[0] >= roster.groups[group[0]].count or slot[1] >= roster.groups[group[1]].count:
-        return False
-    actor = _share(roster, roster.sides[channel.actor], group[0], slot[0])
-    return candidate.chance < actor * _share(roster, roster.sides[channel.partner], group[1], slot[1])
-
-
-@inline
-def _kill_gives_birth(roster: Roster, course: Course, candidate: Any, channel: Any) -> bool:
-    chance = 1.0
-    for part in range(2):
-        side, group = roster.sides[channel.partner if part else channel.actor], candidate.group[part]
-        row = row_of(roster, group, candidate.slot[part])
-        chance *= trait(roster, group, row, side.gives) / trait(roster, group, row, side.trait)
-    return uniform(course.rng) < chance
+def _births_per_kill(roster: Roster, side: Any, pick: Any) -> float:
+    """One side's factor in the chance that a coupled kill gives a birth."""
+    row = row_of(roster, pick.group, pick.slot)
+    return trait(roster, pick.group, row, side.gives) / trait(roster, pick.group, row, side.trait)
 
 
 @inline
@@ -133,14 +131,17 @@ def _give_birth(roster: Roster, course: Course, cause: int, group: int, slot: in
 
 
 @inline
-def _happen(roster: Roster, course: Course, candidate: Any, channel: Any) -> None:
-    group, slot, effect = candidate.group[0], candidate.slot[0], channel.effect
-    coupled = roster.sides[channel.actor].gives >= 0 and _kill_gives_birth(roster, course, candidate, channel)
-    if effect == _BIRTH or coupled:
-        part = int(coupled)
-        _give_birth(roster, course, channel.cause, candidate.group[part], candidate.slot[part])
+def _happen(roster: Roster, course: Course, channel: Any, actor: Any, partner: Any) -> None:
+    group, slot, effect = np.int64(actor.group), actor.slot, channel.effect
+    parent, breeds = actor, effect == _BIRTH
+    if roster.sides[channel.actor].gives >= 0:
+        chance = _births_per_kill(roster, roster.sides[channel.actor], actor)
+        chance *= _births_per_kill(roster, roster.sides[channel.partner], partner)
+        parent, breeds = partner, uniform(course.rng) < chance
+    if breeds:
+        _give_birth(roster, course, channel.cause, np.int64(parent.group), parent.slot)
     if effect == _ARRIVAL:
-        column = roster.groups[roster.seats[candidate.seat[0]].target].column
+        column = np.int64(roster.groups[roster.seats[actor.seat].target].column)
         members.bring_in(roster, course, column, np.int64(1), channel.cause, _NOBODY)
     elif effect != _BIRTH:
         target = _NOBODY
@@ -179,6 +180,7 @@ def _describe(roster: Roster, course: Course, species: Any, place: int) -> None:
 
 @helper
 def _observe(roster: Roster, course: Course) -> None:
+    never_inline()
     record(course, course.clock[0].sample, roster.counts)
     for species in roster.species:
         for place in range(species.ranges_end - species.ranges):
@@ -192,7 +194,7 @@ def _advance(roster: Roster, course: Course, horizon: float) -> None:
     clock, state = course.clock[0], roster.state[0]
     state.stale = state.accepted = 1
     while goes_on(course, horizon):
-        if state.stale or state.wasted > 64 + 16 * len(roster.cells):
+        if state.stale or state.wasted > 64 + 16 * len(roster.weights):
             # If nothing was accepted, drop the margins: a bound of 0 then shows that nothing can happen.
             _rebuild(roster, state.accepted == 0)
         if state.bound > 0:
@@ -204,12 +206,13 @@ def _advance(roster: Roster, course: Course, horizon: float) -> None:
             clock.t = t
             if t == horizon:
                 return
-            candidate = roster.candidates[at]
+            candidate, actor, partner = roster.candidates[at], roster.picks[at, 0], roster.picks[at, 1]
             channel = roster.channels[candidate.channel]
-            if not _accepts(roster, candidate, channel):
+            rate = _factor(roster, roster.sides[channel.actor], actor)
+            if candidate.needed >= rate * _factor(roster, roster.sides[channel.partner], partner):
                 state.wasted += 1
                 continue
-            _happen(roster, course, candidate, channel)
+            _happen(roster, course, channel, actor, partner)
             clock.events, state.accepted = clock.events + 1, 1
             if state.stale or clock.status != RUNNING:
                 break

@@ -1,4 +1,4 @@
-"""How the kernels are compiled and cached, and the three machine instructions that they need."""
+"""How the kernels are compiled and cached, and the few machine instructions that they need."""
 
 import hashlib
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def inline(function: F) -> F:
 
 def helper(function: F) -> F:
     """Part of a kernel that is long or seldom called, and so compiled once."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(forceinline=False, **_OPTIONS)(function)  # or it would inherit its caller's
 
 
 def kernel(name: str, function: F) -> F:
@@ -52,8 +52,21 @@ def high_word(_: Any, left: Any, right: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), generate
 
 
+@intrinsic
+def never_inline(_: Any) -> Any:
+    """Keep the calling function whole. Copies of it would only lengthen the compilation."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+    return builder.gep(
+        context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]]
+    )
 
 
 @intrinsic

@@ -12,8 +12,18 @@ import numpy as np
 
 from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
 from abm.compiled.jit import helper, inline
-from abm.compiled.random import Word, binomial, bits, exponential, locate, mix, order_statistic, poisson, uniform
-from abm.compiled.tally import Tally, check_loss, fire, note_firing, rate, sum_pools, undo
+from abm.compiled.random import (
+    Word,
+    binomial,
+    bits,
+    exponential,
+    locate,
+    mix,
+    order_statistic,
+    poisson,
+    uniform,
+)
+from abm.compiled.tally import Tally, check_loss, fire, note_firing, rate, sum_pools
 
 _NONE = -1
 
@@ -55,7 +65,9 @@ def _draw_sure(tally: Tally, course: Course, span: float) -> tuple[float, int]:
             share = order_statistic(course.rng, int(row.budget) + 1, row.fired)
             row.fired, overran, span = int(row.budget), at, span * share
             for earlier in range(at):
-                tally.rows[earlier].fired = binomial(course.rng, course.spare, tally.rows[earlier].fired, share)
+                tally.rows[earlier].fired = binomial(
+                    course.rng, course.spare, tally.rows[earlier].fired, share
+                )
     return span, overran
 
 
@@ -82,7 +94,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: floa
         for at in range(len(tally.rows) - 1):
             row = tally.rows[at]
             before = locate(course.spare, key ^ mix(at), row.fired, share, np.int64(0))[0]
-            undo(row, tally.earlier, row.fired - before)
+            fire(tally, row, tally.earlier, before - row.fired)
         record(course, clock.sample, tally.earlier)
         clock.sample += 1
     for at in range(len(tally.rows) - 1 if len(course.journal) else 0):
@@ -108,7 +120,7 @@ def leap(tally: Tally, course: Course, horizon: float) -> None:
     span, last = _draw_sure(tally, course, min(planned, waited))
     end = horizon if span == horizon - clock.t else min(clock.t + span, horizon)
     for at in range(len(tally.rows) - 1):
-        fire(tally, at, tally.rows[at].fired)
+        fire(tally, tally.rows[at], tally.counts, tally.rows[at].fired)
         clock.events += tally.rows[at].fired
     key = bits(course.rng)
     if sample_due(course, end) or len(course.journal):
@@ -118,7 +130,7 @@ def leap(tally: Tally, course: Course, horizon: float) -> None:
         sum_pools(tally, tally.counts)
         last = _try_unsure(tally, course, unsure)
     if last != _NONE:
-        fire(tally, last, 1)
+        fire(tally, tally.rows[last], tally.counts, np.int64(1))
         clock.events += 1
         if len(course.journal):
             note_firing(tally, course, tally.rows[last], end)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled.course import EXPLODED, NO_ROOM, RUNNING, Course, conclude, note
-from abm.compiled.jit import helper, inline
+from abm.compiled.jit import helper, inline, never_inline
 from abm.compiled.random import normal, uniform
 from abm.compiled.roster import PAGE, UNIT, Roster
 
@@ -80,7 +80,9 @@ def mutate(roster: Roster, course: Course, parent: Any) -> int:
             width = span.high - span.low
             if span.sd > 0 and width > 0:
                 stepped = roster.child[place] + span.sd * normal(course.rng)
-                roster.child[place] = max(span.high - abs((stepped - span.low) % (2 * width) - width), span.low)
+                roster.child[place] = max(
+                    span.high - abs((stepped - span.low) % (2 * width) - width), span.low
+                )
         return box_of_child(roster, species)
     chance = uniform(course.rng)
     if species.redraws:
@@ -130,8 +132,11 @@ def check_cap(roster: Roster, course: Course) -> None:
 
 
 @helper
-def note_change(roster: Roster, course: Course, cause: int, source: int, slot: int, leaves: bool, target: int) -> None:
+def note_change(
+    roster: Roster, course: Course, cause: int, source: int, slot: int, leaves: bool, target: int
+) -> None:
     """Write a change just made in the journal, with the traits of the newest in `target`."""
+    never_inline()
     clock = course.clock[0]
     note(course, clock.t, cause, source, slot, leaves, target)
     if target >= 0 and clock.status <= RUNNING:
@@ -143,6 +148,7 @@ def note_change(roster: Roster, course: Course, cause: int, source: int, slot: i
 @helper
 def bring_in(roster: Roster, course: Course, column: int, count: int, cause: int, given: int) -> None:
     """Add founders to a column. Their traits are drawn, or read from row `given` of `roster.unborn` on."""
+    never_inline()
     first = roster.first_group[column]
     species = roster.species[roster.groups[first].species]
     if not (roster.groups[first].stored or len(course.journal)):
@@ -163,6 +169,7 @@ def bring_in(roster: Roster, course: Course, column: int, count: int, cause: int
 @helper
 def take_out(roster: Roster, course: Course, column: int, count: int, cause: int) -> None:
     """Remove members of a column at random."""
+    never_inline()
     first = roster.first_group[column]
     if not (roster.groups[first].stored or len(course.journal)):
         _count(roster, first, -count)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.jit import helper, inline
+from abm.compiled.jit import helper, inline, never_inline
 from ecology.arrays import Array
 
 Word = Any  # a uint64
@@ -82,6 +82,7 @@ def normal(rng: Array) -> float:
 @helper
 def gamma(rng: Array, shape: int) -> float:
     """The sum of `shape` exponentials, by Marsaglia and Tsang's method."""
+    never_inline()
     if shape == 1:
         return exponential(rng)
     centre = shape - 1 / 3
@@ -89,7 +90,9 @@ def gamma(rng: Array, shape: int) -> float:
     while True:
         x, u = normal(rng), 1 - uniform(rng)
         cube = (1 + spread * x) ** 3
-        if cube > 0 and (u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + centre * (1 - cube + math.log(cube))):
+        if cube > 0 and (
+            u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + centre * (1 - cube + math.log(cube))
+        ):
             return centre * cube
 
 
@@ -107,6 +110,7 @@ def _log_poisson(count: float, mean: float) -> float:
 @helper
 def poisson(rng: Array, mean: float) -> int:
     """By products of uniforms for a small mean, and otherwise by Hörmann's transformed rejection."""
+    never_inline()
     if mean < 10:
         count, product = 0, 1 - uniform(rng)
         if product <= 1 - mean:  # which is below exp(-mean), and spares computing it
@@ -146,6 +150,7 @@ def locate(spare: Array, key: Word, count: int, until: float, rank: int) -> tupl
     The median is drawn first, then the median of one half, and so on, each from a stream keyed by
     the path to it. So every search with one key sees the same points, in logarithmic time.
     """
+    never_inline()
     low, high, below = 0.0, 1.0, 0
     while count > 0:
         for at in range(4):

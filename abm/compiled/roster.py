@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiled.alias import CELL
+from abm.compiled import wheel
 from abm.lives import CAUSES
 from ecology.arrays import Array, Floats, Ints
 from ecology.community import TRAITS, Community, Range, Species
@@ -26,26 +26,32 @@ TRAIT_INDEX: dict[str | None, int] = {name: at for at, name in enumerate([*TRAIT
 UNIT, HALF = TRAIT_INDEX[None], TRAIT_INDEX["half_saturation"]
 
 
-def _record(floats: str = "", integers: str = "", *arrays: tuple[str, str, int]) -> np.dtype[Any]:
-    fields: list[Any] = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype([*fields, *arrays], align=True)
+def _record(floats: str = "", integers: str = "", indices: str = "", *arrays: Any) -> np.dtype[Any]:
+    """Indices are unsigned, which spares numba its check for negative ones."""
+    kinds = {"f8": floats, "i8": integers, "u4": indices}
+    return np.dtype(
+        [*((name, kind) for kind, names in kinds.items() for name in names.split()), *arrays], align=True
+    )
 
 
 # Trait k of the member at `row` is store[offset[k] + row * stride[k]]. A shared value has stride 0.
 _GROUP = _record(
     "",
-    "count ceiling species column type stored refills mutants mutants_end",
-    *(("offset", "u8", UNIT + 1), ("stride", "u8", UNIT + 1), ("bound", "f8", UNIT + 1)),
+    "count ceiling type stored refills mutants mutants_end",
+    "species column",
+    *(("offset", "u4", UNIT + 1), ("stride", "u4", UNIT + 1), ("bound", "f8", UNIT + 1)),
 )
 _SPECIES = _record("mutation total floor", "born newborn groups ranges ranges_end redraws is_food")
 _RANGE = _record("low high ratio sd", "boxes feature")
 _MUTANT = _record("upto", "type")
-_CHANNEL = _record("scale", "effect cause actor partner")
+# A `reach` is a factor of the bound that a candidate's true rate is held against.
+_CHANNEL = _record("scale reach", "effect cause", "actor partner")
 # `gives` is the trait that takes the place of `trait` in a coupled birth's rate, or -1.
-_SIDE = _record("total", "start count trait gives food food_end")
-_SEAT = _record("strength", "group target")
-_CANDIDATE = _record("chance", "channel", ("seat", "i8", 2), ("group", "i8", 2), ("slot", "i8", 2))
-_STATE = _record("size bound everyone", "width base free stale accepted wasted")
+_SIDE = _record("total", "start count trait gives food food_end spokes")
+_SEAT = _record("strength reach", "", "group target")
+_CANDIDATE = _record("needed", "", "channel")
+_PICK = _record("", "slot", "seat group")
+_STATE = _record("size bound everyone", "width base spokes free stale accepted wasted")
 
 
 class Roster(NamedTuple):
@@ -59,11 +65,13 @@ class Roster(NamedTuple):
     sides: Array
     seats: Array  # the groups on each side
     food: Ints  # the species that fill each saturating side
-    cells: Array  # alias tables: one cell per seat, then one per channel
+    weights: Floats  # of the wheels' choices: the seats, and then the channels
+    spokes: Array
     store: Floats  # the shared trait values, then the pages
     pages: Array  # (group, its pages); the last row is the stack of free ones
     child: Floats
     candidates: Array
+    picks: Array  # (candidate, [actor, partner])
     state: Array  # one record
     unborn: Floats  # the traits of those unborn at the start, a row each
     traits: Floats  # the output
@@ -98,7 +106,9 @@ class _Builder:
         self.groups["offset"] = np.arange(self.groups["offset"].size).reshape(-1, UNIT + 1)
         self.base = self.groups["offset"].size
         self.species = np.zeros(len(community.species), _SPECIES)
-        self.lists: dict[str, list[Any]] = {name: [] for name in ("ranges", "mutants", "channels", "sides", "seats", "food")}
+        self.lists: dict[str, list[Any]] = {
+            name: [] for name in ("ranges", "mutants", "channels", "sides", "seats", "food")
+        }
         for index, species in enumerate(community.species):
             self._add_species(index, species, boxes[index])
         for event in possible_events(community):
@@ -125,9 +135,13 @@ class _Builder:
             groups = self.groups[self._span(columns)]
             groups["species"], groups["column"], groups["type"] = index, columns, range(len(columns))
             groups["stored"] = bool(species.ranges)
-            groups["refills"] = not species.ranges and bool(mutation or species.gestates or species.immigration.any())
+            groups["refills"] = not species.ranges and bool(
+                mutation or species.gestates or species.immigration.any()
+            )
             for name in TRAITS:
-                groups["bound"][:, TRAIT_INDEX[name]] = species.values(name) if name in species.traits else np.nan
+                groups["bound"][:, TRAIT_INDEX[name]] = (
+                    species.values(name) if name in species.traits else np.nan
+                )
             for place, name in enumerate(species.ranges):
                 at = TRAIT_INDEX[name]
                 groups["offset"][:, at], groups["stride"][:, at] = self.base + place, self.width
@@ -141,7 +155,9 @@ class _Builder:
     def _side(self, seats: list[Any], trait: str | None, gives: int = -1, food: tuple[int, ...] = ()) -> int:
         lists = self.lists
         eaten = len(lists["food"])
-        lists["sides"].append((0, len(lists["seats"]), len(seats), TRAIT_INDEX[trait], gives, eaten, eaten + len(food)))
+        lists["sides"].append(
+            (0, len(lists["seats"]), len(seats), TRAIT_INDEX[trait], gives, eaten, eaten + len(food), 0)
+        )
         lists["seats"] += seats
         lists["food"] += food
         self.species["is_food"][list(food)] = True
@@ -149,34 +165,51 @@ class _Builder:
 
     def _seats(self, columns: range, strength: Floats) -> list[Any]:
         groups = np.arange(len(self.groups))[self._span(columns)]
-        return [(one, group, group) for one, group in zip(*np.broadcast_arrays(strength, groups), strict=True) if one]
+        return [
+            (one, 0, group, group)
+            for one, group in zip(*np.broadcast_arrays(strength, groups), strict=True)
+            if one
+        ]
 
     def _add_event(self, event: Event) -> None:
         community, nobody = self.community, len(self.groups) - 1
         actors = (community.unborn if event.effect == Effect.MATURATION else community.born)(event.actor)
-        gives = [TRAIT_INDEX[name] for name in (event.birth.partner_trait, event.birth.trait)] if event.birth else [-1, -1]
+        gives = (
+            [TRAIT_INDEX[name] for name in (event.birth.partner_trait, event.birth.trait)]
+            if event.birth
+            else [-1, -1]
+        )
         food = [event.food if event.saturates == side else () for side in ("actor", "partner")]
         # A matrix of strengths takes a channel for each type of partner.
         for kind, strength in enumerate(event.strength.T):
-            seats, partners, scale = self._seats(actors, strength), [(1.0, nobody, nobody)], 1.0
+            seats, partners, scale = self._seats(actors, strength), [(1.0, 0, nobody, nobody)], 1.0
             if event.effect == Effect.ARRIVAL:
-                seats = [(one, nobody, self.first_group[column]) for one, column in zip(strength, actors, strict=True)]
+                seats = [
+                    (one, 0, nobody, self.first_group[column])
+                    for one, column in zip(strength, actors, strict=True)
+                ]
                 scale = self.size
             elif event.partner is not None:
                 columns = community.born(event.partner)
-                partners = self._seats(columns if event.strength.shape[1] == 1 else columns[kind : kind + 1], np.ones(1))
+                partners = self._seats(
+                    columns if event.strength.shape[1] == 1 else columns[kind : kind + 1], np.ones(1)
+                )
                 scale = 1.0 if event.saturates else 1 / self.size  # a saturating side holds the size
             if seats:
                 actor = self._side(seats, event.trait, gives[0], food[0])
                 partner = self._side(partners, event.partner_trait, gives[1], food[1])
-                self.lists["channels"].append((scale, event.effect, CAUSES.index(event.cause), actor, partner))
+                self.lists["channels"].append(
+                    (scale, 0, event.effect, CAUSES.index(event.cause), actor, partner)
+                )
 
 
 @lru_cache(maxsize=4)
 def _tables(community: Community, size: float) -> tuple[_Builder, dict[str, Array]]:
     built = _Builder(community, size)
     types = (_RANGE, _MUTANT, _CHANNEL, _SIDE, _SEAT, np.int64)
-    return built, {name: np.array(rows, kind) for (name, rows), kind in zip(built.lists.items(), types, strict=True)}
+    return built, {
+        name: np.array(rows, kind) for (name, rows), kind in zip(built.lists.items(), types, strict=True)
+    }
 
 
 def make_roster(community: Community, size: float, room: int, traits: Floats, entries: int) -> Roster:
@@ -186,19 +219,21 @@ def make_roster(community: Community, size: float, room: int, traits: Floats, en
     pages = room // PAGE + int(groups["stored"].sum()) + 1 if built.width else 1
     store = np.empty(built.base + pages * PAGE * built.width)  # untouched pages take no memory
     store[: built.base] = groups["bound"].ravel()
-    state = np.zeros(1, _STATE)
+    state, choices = np.zeros(1, _STATE), len(tables["seats"]) + len(tables["channels"])
     state["size"], state["width"], state["base"] = size, built.width, built.base
     return Roster(
         counts=np.zeros(len(community.columns)),
         groups=groups,
         first_group=built.first_group,
         species=built.species.copy(),
-        **(tables | {"sides": tables["sides"].copy()}),
-        cells=np.zeros(len(tables["seats"]) + len(tables["channels"]), CELL),
+        **{name: table.copy() for name, table in tables.items()},
+        weights=np.zeros(choices),
+        spokes=np.zeros(choices * wheel.ROOM, np.uint32),
         store=store,
         pages=np.zeros((len(groups) + 1, pages), np.uint32),
         child=np.zeros(max(built.width, 1)),
         candidates=np.zeros(BATCH, _CANDIDATE),
+        picks=np.zeros((BATCH, 2), _PICK),
         state=state,
         unborn=np.zeros((0, max(built.width, 1))),
         traits=traits,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiled.alias import CELL
+from abm.compiled import wheel
 from abm.compiled.course import Course, emptied, note
 from abm.compiled.jit import inline
 from abm.lives import ANY_ELDER, ANYONE, CAUSES
@@ -15,10 +15,10 @@ from ecology.reactions import NOBODY, Reactions
 
 WINDOW = 8192  # the most candidates in one window of thinning
 
-# `gain` and `loss` point at the value ZERO where there is none. `upper` and `lower` bound the rate.
+# `gain` and `loss` point at the value ZERO where there is none. `column` is one of the two, changed `by` ±1.
 _ROW = np.dtype(
-    [(name, "f8") for name in ("constant", "half", "upper", "lower", "budget")]
-    + [(name, "u4") for name in ("first", "second", "food", "gain", "loss")]
+    [(name, "f8") for name in ("reach", "by", "constant", "half", "upper", "lower", "budget")]
+    + [(name, "u4") for name in ("first", "second", "food", "gain", "loss", "column")]
     + [("parent", "i4"), ("cause", "i4"), ("fired", "i8")],
     align=True,
 )
@@ -27,7 +27,7 @@ _MEMBER = np.dtype([("pool", "u4"), ("column", "u4"), ("weight", "f8")])
 _KIND = np.dtype([("refills", "?"), ("food", "?")])
 _PACE = np.dtype(
     [(name, "f8") for name in ("bound", "room", "span", "leap_from", "leap_worth", "leap_reach")]
-    + [(name, "i8") for name in ("columns", "window", "waste", "rest", "saturates")]
+    + [(name, "i8") for name in ("columns", "window", "waste", "rest", "spokes", "plain")]
 )
 
 
@@ -46,12 +46,13 @@ class Tally(NamedTuple):
     counts: Floats  # every value of `ecology.reactions`: the columns, ONE, ZERO and the pools
     low: Floats
     high: Floats
-    alarm: Floats  # a value below this ends a window of thinning
+    alarm: Floats  # a count below this ends a window of thinning
     kinds: Array  # per column
     rows: Array  # the reactions, and then one that changes nothing
-    changes: Array  # (row, what it adds to which values), padded so that no loop's length varies
+    changes: Array  # (row, what it adds to which pools), padded so that no loop's length varies
     members: Array  # of the pools
-    cells: Array
+    weights: Floats  # the rows' bounds, as rounded for the wheel
+    spokes: Array
     log: Array  # the window's candidates, as rows
     earlier: Floats  # the columns, wound back to a sample's time
     pace: Array  # one record
@@ -63,17 +64,38 @@ def spelt(community: Community, size: float) -> tuple[Reactions, Array, Array, A
     reactions = Reactions(community, size)
     one, zero = reactions.one, reactions.zero
     members = [(at, *member) for pool, at in reactions.pools.items() for member in zip(*pool, strict=True)]
-    shares = [[(1.0, column)] for column in range(one)]
+    shares: list[list[tuple[float, int]]] = [[] for _ in range(one)]
     for pool, column, weight in members:
         shares[column].append((weight, pool))
     rows, changes = [], []
     for constant, first, second, half, food, gain, loss, parent, cause in reactions.rows:
         ends = [zero if column == NOBODY else column for column in (gain, loss)]
-        rows.append((constant, half, 0, 0, 0, first, second, food, *ends, parent, CAUSES.index(cause), 0))
-        sides = [(sign, column) for sign, column in ((1, gain), (-1, loss)) if column != NOBODY and gain != loss]
+        by, column = (-1, loss) if gain == NOBODY else (1, gain)
+        rows.append(
+            (
+                0,
+                by,
+                constant,
+                half,
+                0,
+                0,
+                0,
+                first,
+                second,
+                food,
+                *ends,
+                column,
+                parent,
+                CAUSES.index(cause),
+                0,
+            )
+        )
+        sides = [
+            (sign, column) for sign, column in ((1, gain), (-1, loss)) if column != NOBODY and gain != loss
+        ]
         changes.append([(sign * weight, value) for sign, column in sides for weight, value in shares[column]])
-    rows.append((0, 1, 0, 0, 0, zero, zero, zero, zero, zero, NOBODY, 0, 0))
-    width = max([1, *map(len, changes)])
+    rows.append((0, 0, 0, 1, 0, 0, 0, zero, zero, zero, zero, zero, zero, NOBODY, 0, 0))
+    width = max(map(len, changes), default=0)
     padded = np.array([row + [(0.0, one)] * (width - len(row)) for row in [*changes, []]], _CHANGE)
     table, pooled = np.array(rows, _ROW), np.array(members, _MEMBER)
 
@@ -89,19 +111,21 @@ def make_tally(community: Community, size: float) -> Tally:
     values = np.zeros(reactions.zero + 1 + len(reactions.pools))
     values[reactions.one] = 1
     pace = np.zeros(1, _PACE)
-    pace["columns"], pace["saturates"] = reactions.one, kinds["food"].any()
+    pace["columns"] = reactions.one
+    pace["plain"] = not kinds["food"].any() and all(NOBODY in (row.gain, row.loss) for row in reactions.rows)
     pace["leap_from"] = TUNING.leap_from * len(reactions.rows) ** 2
     pace["leap_worth"], pace["leap_reach"] = TUNING.leap_worth * len(reactions.rows), TUNING.leap_reach
     return Tally(
         counts=values,
         low=values.copy(),
         high=values.copy(),
-        alarm=np.where(np.arange(len(values)) < reactions.one, 1, -np.inf),
+        alarm=np.zeros(reactions.zero + 1),
         kinds=kinds,
         rows=rows.copy(),
         changes=changes,
         members=members,
-        cells=np.zeros(len(rows), CELL),
+        weights=np.zeros(len(rows)),
+        spokes=np.zeros(len(rows) * wheel.ROOM, np.uint32),
         log=np.zeros(WINDOW, np.uint32),
         earlier=np.zeros(reactions.zero + 1),
         pace=pace,
@@ -125,16 +149,11 @@ def sum_pools(tally: Tally, values: Floats) -> None:
 
 
 @inline
-def fire(tally: Tally, row: int, times: int) -> None:
-    for at in range(tally.changes.shape[1]):
-        change = tally.changes[row, at]
-        tally.counts[change.value] += change.by * times
-
-
-@inline
-def undo(row: Any, columns: Floats, times: int) -> None:
-    columns[row.gain] -= times
-    columns[row.loss] += times
+def fire(tally: Tally, row: Any, columns: Floats, times: int) -> None:
+    """Change the columns, but not the pools. Negative `times` undo firings."""
+    columns[row.gain] += times
+    columns[row.loss] -= times
+    columns[tally.pace[0].columns + 1] = 0.0
 
 
 @inline

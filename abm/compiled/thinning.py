@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from abm.compiled import alias
+from abm.compiled import wheel
 from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
 from abm.compiled.jit import helper, inline
 from abm.compiled.random import Word, bits, gamma, locate, step
-from abm.compiled.tally import WINDOW, Tally, check_loss, note_firing, rate, sum_pools, undo
+from abm.compiled.tally import WINDOW, Tally, check_loss, fire, note_firing, rate, sum_pools
 
 _MARGIN = 2.0  # × √count: wider wastes candidates, and narrower rebuilds more often
 _REBUILD = 8  # candidates that cost as much as rebuilding one row
@@ -32,9 +32,8 @@ def _bound_rates(tally: Tally, width: float) -> float:
     sum_pools(tally, tally.low)
     bound = 0.0
     for at in range(len(tally.rows) - 1):
-        row = tally.rows[at]
-        row.upper = tally.cells[at].weight = rate(row, tally.high, tally.low)
-        bound += row.upper
+        tally.weights[at] = rate(tally.rows[at], tally.high, tally.low)
+        bound += tally.weights[at]
     return bound
 
 
@@ -45,9 +44,9 @@ def rebuild(tally: Tally, course: Course, true_rate: float) -> None:
     width = _MARGIN
     while _bound_rates(tally, width) > true_rate * _REBUILD * reactions and width > 0:
         width = 0.0
-    pace.bound = alias.build(tally.cells, np.int64(0), reactions)
-    for pool in range(pace.columns + 2, len(tally.high)):
-        tally.high[pool] = np.inf  # its columns' ceilings are checked instead
+    pace.spokes, pace.bound = wheel.build(tally.spokes, tally.weights, np.int64(0), reactions)
+    for at in range(reactions):
+        tally.rows[at].reach = tally.weights[at] / tally.rows[at].constant
     ceiling = total(course, tally.high)
     pace.room = course.clock[0].cap - ceiling
     pace.window = int(min(WINDOW, ceiling + 2 * _REBUILD * reactions))
@@ -55,30 +54,47 @@ def rebuild(tally: Tally, course: Course, true_rate: float) -> None:
 
 
 @inline
-def _draw(tally: Tally, course: Course, limit: int, saturates: bool) -> tuple[int, int]:
-    """Try up to `limit` candidates, until a count leaves its bounds or reaches 0. Return (tried, rejected)."""
-    counts, nothing, rng = tally.counts, len(tally.rows) - 1, course.rng
+def _draw(tally: Tally, course: Course, limit: int, plain: bool) -> tuple[int, int]:
+    """Try up to `limit` candidates, until a count leaves its bounds or reaches 0. Return (tried, rejected).
+
+    This is the hot loop. `plain` says that no reaction saturates or changes two columns.
+    """
+    counts, rows, log, changes, high, alarm = (
+        tally.counts,
+        tally.rows,
+        tally.log,
+        tally.changes,
+        tally.high,
+        tally.alarm,
+    )
+    spokes, used, nothing = tally.spokes, tally.pace[0].spokes, len(rows) - 1
+    rng, zero = course.rng, tally.pace[0].columns + 1
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
     tried = rejected = 0
-    inside = True
-    while inside and tried < limit:
+    while tried < limit:
         word, a, b, c, d = step(a, b, c, d)
-        chosen, chance = alias.pick(tally.cells, 0, nothing, word)
-        row = tally.rows[chosen]
-        needed = chance * row.upper
-        if saturates:
-            needed *= row.half + counts[row.food]
-        if needed < row.constant * counts[row.first] * counts[row.second]:
-            for at in range(tally.changes.shape[1]):
-                change = tally.changes[chosen, at]
-                count = counts[change.value] = counts[change.value] + change.by
-                if count > tally.high[change.value] or count < tally.alarm[change.value]:
-                    inside = False
-            tally.log[np.uint64(tried)] = chosen
-        else:
-            tally.log[np.uint64(tried)] = nothing
-            rejected += 1
+        chosen, chance = wheel.spin(spokes, 0, used, word)
+        row, place = rows[chosen], np.uint64(tried)
         tried += 1
+        needed = chance * row.reach if plain else chance * row.reach * (row.half + counts[row.food])
+        if needed >= counts[row.first] * counts[row.second]:
+            log[place], rejected = nothing, rejected + 1
+            continue
+        log[place] = chosen
+        for at in range(changes.shape[1]):
+            change = changes[chosen, at]
+            counts[change.value] += change.by
+        if plain:
+            column = row.column
+            count = counts[column] = counts[column] + row.by
+            if count > high[column] or count < alarm[column]:
+                break
+        else:
+            gain, loss = row.gain, row.loss
+            counts[gain] += gain != zero
+            counts[loss] -= loss != zero
+            if counts[gain] > high[gain] or counts[loss] < alarm[loss]:
+                break
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
     return tried, rejected
 
@@ -89,14 +105,13 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
 
     Returns how many candidates stand. Their times depend on `key` alone, so all grids agree.
     """
-    clock, nothing, no_rank = course.clock[0], len(tally.rows) - 1, np.int64(0)
+    clock, nothing, no_rank, back = course.clock[0], len(tally.rows) - 1, np.int64(0), np.int64(-1)
     kept = tried
     if clock.t + span > horizon:
         kept = locate(course.spare, key, tried - 1, (horizon - clock.t) / span, no_rank)[0]
         for at in range(kept, tried):
-            undo(tally.rows[tally.log[at]], tally.counts, 1)
+            fire(tally, tally.rows[tally.log[at]], tally.counts, back)
             clock.events -= tally.log[at] != nothing
-        tally.counts[tally.pace[0].columns + 1] = 0.0
     first = clock.sample
     while sample_due(course, min(clock.t + span, horizon)):
         clock.sample += 1
@@ -107,7 +122,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
         before = locate(course.spare, key, tried - 1, (course.times[sample] - clock.t) / span, no_rank)[0]
         while standing > before:
             standing -= 1
-            undo(tally.rows[tally.log[standing]], tally.earlier, 1)
+            fire(tally, tally.rows[tally.log[standing]], tally.earlier, back)
         record(course, sample, tally.earlier)
     for at in range(kept if len(course.journal) else 0):
         share = locate(course.spare, key, tried - 1, 1.0, at + 1)[1]
@@ -122,10 +137,10 @@ def window(tally: Tally, course: Course, horizon: float) -> bool:
     limit = min(pace.window, 1.1 * pace.bound * (horizon - clock.t) + 8)
     if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
         limit = min(limit, clock.cap + 1 - total(course, counts))
-    if pace.saturates:
-        tried, rejected = _draw(tally, course, int(limit), True)
+    if pace.plain:  # two calls, so that each copy of the loop is compiled without the other's work
+        tried, rejected = _draw(tally, course, int(limit), np.bool_(True))
     else:
-        tried, rejected = _draw(tally, course, int(limit), False)
+        tried, rejected = _draw(tally, course, int(limit), np.bool_(False))
     clock.events += tried - rejected
     span, key = gamma(course.rng, tried) / pace.bound, bits(course.rng)
     end = clock.t + span

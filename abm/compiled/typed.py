@@ -6,7 +6,17 @@ The choice looks only at the past, and both methods are exact from any state, so
 import math
 
 from abm.compiled import thinning
-from abm.compiled.course import FOUNDER, INTERVENTION, Course, goes_on, make_kernel, note, record, sample_due, total
+from abm.compiled.course import (
+    FOUNDER,
+    INTERVENTION,
+    Course,
+    goes_on,
+    make_kernel,
+    note,
+    record,
+    sample_due,
+    total,
+)
 from abm.compiled.jit import helper, inline
 from abm.compiled.leaps import leap
 from abm.compiled.tally import Tally, rate, sum_pools
@@ -72,8 +82,9 @@ def _advance(tally: Tally, course: Course, horizon: float) -> None:
             leap(tally, course, horizon)
         else:
             thinning.rebuild(tally, course, true_rate)
-            while thinning.window(tally, course, horizon) and goes_on(course, horizon):
-                pass
+            valid = True
+            while valid and goes_on(course, horizon):
+                valid = thinning.window(tally, course, horizon)
 
 
 run = make_kernel("typed", _begin, _advance, _resize, _observe)

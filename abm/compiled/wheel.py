@@ -1,0 +1,46 @@
+"""A weighted choice in constant time, for weights that are only bounds and so may be rounded up.
+
+Each choice gets a whole number of equal spokes on a wheel. Unlike an alias table, that takes one
+lookup and no comparison, and the rounding costs only a few more rejections.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from abm.compiled.jit import high_word, inline
+from abm.compiled.random import Word, fraction
+from ecology.arrays import Array, Floats
+
+_SPOKES = 16  # per choice, on average
+ROOM = 2 * _SPOKES + 2  # entries to allow for each choice
+
+
+@inline
+def build(spokes: Array, weights: Floats, start: int, stop: int) -> tuple[int, float]:
+    """Lay out weights[start:stop], rounding them up in place. Return the number of spokes, and the total."""
+    total = 0.0
+    for choice in range(start, stop):
+        total += weights[np.uint64(choice)]
+    if total == 0:
+        return 0, 0.0
+    unit, at = total / (_SPOKES * (stop - start)), np.uint64(start * ROOM)
+    for choice in range(start, stop):
+        count = np.int64(np.ceil(weights[np.uint64(choice)] / unit))
+        weights[np.uint64(choice)] = count * unit
+        for block in range(
+            0, max(count, 1), _SPOKES
+        ):  # whole blocks are faster, and the next overwrites the excess
+            for spoke in range(_SPOKES):
+                spokes[at + np.uint64(block + spoke)] = choice
+        at += np.uint64(count)
+    count = np.int64(at) - start * ROOM
+    return count, count * unit  # type: ignore[return-value]
+
+
+@inline
+def spin(spokes: Array, start: int, count: int, word: Word) -> tuple[Any, float]:
+    """Choose one of `count` spokes. What is left of the word makes a fresh uniform on [0, 1), also returned."""
+    return spokes[np.uint64(start * ROOM) + high_word(word, np.uint64(count))], fraction(
+        word * np.uint64(count)
+    )
