@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ecology import checks
+from ecology import checks, limits
 from ecology.arrays import Array, Floats, Ints
 from ecology.cap import choose_cap
 from ecology.community import Community, Intervention
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ENGINES = ("compiled", "mesa")
+_BYTES_PER_AGENT = 700
 
 
 class Status(IntEnum):
@@ -54,6 +56,15 @@ class Job:
     engine: str
     organism: type | None
     life_histories: bool
+
+    @cached_property
+    def watchers(self) -> list[list[Watch]]:
+        """The watches that each column belongs to."""
+        watchers: list[list[Watch]] = [[] for _ in self.start]
+        for watch in self.watches:
+            for column in watch.columns:
+                watchers[column].append(watch)
+        return watchers
 
     @property
     def bytes_per_replicate(self) -> int:
@@ -91,6 +102,9 @@ def make_job(
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
     watched = stops if study else community.groups | stops
     start, interventions = in_individuals(community, size)
+    if engine == "mesa":
+        needed = _BYTES_PER_AGENT * float(start.sum())
+        limits.check_memory(needed, f"{start.sum():,} Mesa agents", 'Lower the size, or use engine="compiled"')
     return Job(
         community=community,
         size=size,

@@ -60,10 +60,8 @@ def make_course(job: Job, first: int, batch: Batch, signals: Floats, entries: in
     lengths = [len(watch.columns) for watch in job.watches]
     watches["stop"], watches["stops"] = np.cumsum(lengths), [watch.stops for watch in job.watches]
     watches["start"] = watches["stop"] - lengths
-    watchers: list[list[int]] = [[] for _ in job.start]
-    for index, watch in enumerate(job.watches):
-        for column in watch.columns:
-            watchers[column].append(index)
+    index = {watch.name: at for at, watch in enumerate(job.watches)}
+    watchers = [[index[watch.name] for watch in row] for row in job.watchers]
     width = max(map(len, watchers))
     return Course(
         clock=clock,

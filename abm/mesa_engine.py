@@ -1,0 +1,48 @@
+"""Run a piece on the Mesa model."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abm.census import PLACE
+from abm.job import Batch, Piece, Status
+from abm.lives import joined
+from abm.model import CommunityModel
+from ecology.arrays import Floats
+from ecology.quadrature import HISTOGRAM_BINS
+
+
+def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -> Batch:
+    """`tell` hears how many replicates are behind it."""
+    job: Any = piece.job
+    batch, lives = Batch.blank(job, piece.replicates), {}
+    for row, replicate in enumerate(range(piece.first, piece.first + piece.replicates)):
+        model = CommunityModel(job, rng=np.random.SeedSequence(job.seed, spawn_key=(replicate,)))
+        for sample, t in enumerate(job.times.tolist()):
+            model.advance_to(t)
+            if model.t < t:
+                break
+            batch.counts[row, sample] = list(model.counts.values())
+            _describe_traits(model, batch.traits[row, sample])
+            tell(row + t / job.t_end)
+        model.advance_to(job.t_end)
+        batch.extinction[row] = [model.extinction_times.get(watch.name, math.nan) for watch in job.watches]
+        batch.status[row] = Status.FINISHED if model.status == "running" else Status[model.status.upper()]
+        batch.events[row], batch.ends[row], lives[replicate] = model.events, model.t, model._lives
+        tell(row + 1)
+    batch.lives = joined(lives) if job.life_histories else None
+    return batch
+
+
+def _describe_traits(model: CommunityModel, out: Floats) -> None:
+    community = model.community
+    for row, (species, trait) in zip(out, community.continuous_traits.values(), strict=True):
+        members, place = model._census.members(community.born(species)[0]), PLACE[trait]
+        values = np.array([agent._traits[place] for agent in members])
+        low, high = community.species[species].ranges[trait]
+        bins = (values - low) * (HISTOGRAM_BINS / (high - low) if high > low else 0.0)
+        row[2:] = np.bincount(bins.clip(0, HISTOGRAM_BINS - 1).astype(int), minlength=HISTOGRAM_BINS)
+        if members:
+            row[:2] = values.mean(), values.std()

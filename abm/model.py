@@ -1,0 +1,239 @@
+"""The Mesa model: a community of agents whose events are exact, in continuous time."""
+
+import itertools
+import random
+from decimal import Decimal
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import mesa
+import numpy as np
+
+from abm.agents import Organism
+from abm.census import PLACE, Census
+from abm.founders import Founders
+from abm.job import Job, Status, make_job
+from abm.lives import Lives
+from abm.lottery import Lottery
+from ecology import checks, limits
+from ecology.community import Intervention
+from ecology.errors import ModelError
+from ecology.events import CERTAIN, Effect, Event
+from ecology.loading import Model, load
+from ecology.start import UnbornFounders
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BIRTH, _DEATH, _MATURATION = Effect.BIRTH, Effect.DEATH, Effect.MATURATION
+
+
+class CommunityModel(mesa.Model):
+    """A community of `Organism` agents, with `size` individuals per unit of density.
+
+    The clock is `t`. `step()` covers one `interval` and adds a row to `datacollector`; `advance_to(t)` only
+    moves the clock. The history depends on `rng` (a seed or a NumPy generator), and not on where you pause.
+    `organism` is the founders' class, and offspring take their parent's. `until`, `cap` and
+    `life_histories` are as in `lotka.simulate`.
+
+    `status` is "running", "extinct" (it met `until`) or "exploded" (it passed `cap`), and
+    `extinction_times` holds the time at which each population or species was first lost.
+    """
+
+    def __init__(
+        self,
+        community: Model,
+        *,
+        size: float | None = None,
+        interval: float = 0.1,
+        rng: Any = None,
+        organism: type[Organism] = Organism,
+        until: Any = None,
+        cap: int | None = None,
+        life_histories: bool = False,
+    ) -> None:
+        given = isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence)
+        self.seed = None if given else checks.seed(rng)
+        generator = np.random.default_rng(rng if given else self.seed)
+        super().__init__(rng=generator)
+        job: Any = community  # an ensemble hands every replicate the same prepared Job
+        if not isinstance(job, Job):
+            loaded = load(community)
+            job = make_job(
+                loaded,
+                size=size,
+                t_end=loaded.t_end,
+                times=np.zeros(0),
+                seed=0,
+                engine="mesa",
+                until=until,
+                cap=cap,
+                organism=organism,
+                life_histories=life_histories,
+            )
+        self.community, self.size, self.cap = job.community, job.size, job.cap
+        self.interval = checks.positive(interval, "interval", limits.TIME)
+        self.t, self.events, self.status = 0.0, 0, "running"
+        self.extinction_times: dict[str, float] = {}
+
+        # Events have a stream of their own, so that a user's draws do not disturb them.
+        self._stream = random.Random(generator.bytes(32))
+        self._job, self._organism = job, job.organism or Organism
+        self._ids = itertools.count(1) if hasattr(mesa.Agent, "_ids") else None
+        self._founders = Founders(self.community, self._stream)
+        self._census = Census(self.community)
+        self._lottery = Lottery(self._census, self.size, self._stream)
+        self._lives = Lives(self.community) if job.life_histories else None
+        self._schedule = list(job.interventions)[::-1]
+
+        self._found()
+        self._intervene()
+        reporters = {name: partial(_count, at) for at, name in enumerate(self.community.populations)}
+        if "t" in reporters:
+            reporters["t (population)"] = reporters.pop("t")
+        self.datacollector = mesa.DataCollector({"t": "t", **reporters})
+        self.datacollector.collect(self)
+
+    def step(self) -> None:
+        """Advance by one `interval`, and collect a row of data."""
+        if self.status == "running":
+            # In decimals, three steps of 0.1 end at 0.3.
+            self.advance_to(float(Decimal(repr(self.t)) + Decimal(repr(float(self.interval)))))
+            self.datacollector.collect(self)
+
+    def advance_to(self, t: float) -> None:
+        """Make every event up to time `t`, or until the run stops."""
+        t = checks.number(t, "t", self.t, limits.TIME)
+        self._take_stock()
+        while self.status == "running" and self.t < t:
+            self._make_events(min(t, self._schedule[-1].t) if self._schedule else t)
+            if self.status == "running":
+                self._intervene()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many individuals each population has now."""
+        return {name: self._census.count(at) for at, name in enumerate(self.community.populations)}
+
+    @property
+    def life_histories(self) -> "pd.DataFrame":
+        """A row for everyone who has lived so far. It needs `life_histories=True`."""
+        if self._lives is None:
+            raise ModelError("life_histories: none were kept. Make the model with life_histories=True")
+        return self._lives.to_frame()
+
+    def _make_events(self, horizon: float) -> None:
+        emptied, totals = self._census.emptied, self._census.totals
+        for self.t, event, actor, partner in self._lottery.draw(self.t, horizon):
+            self.events += 1
+            effect = event.effect
+            if effect is _DEATH:
+                if event.birth and self._feeds_a_birth(event, event.birth, actor, partner):
+                    self._breed(partner, event.birth.cause)
+                self._kill(actor, event.cause)
+            elif effect is _BIRTH:
+                self._breed(actor, event.cause)
+            elif effect is _MATURATION:
+                self._mature(actor)
+            else:
+                self._bring_in(actor, event.cause)
+            if emptied or sum(totals) > self.cap:
+                self._take_stock()
+                if self.status != "running":
+                    return
+        self.t = horizon
+
+    def _breed(self, parent: Organism, cause: str) -> None:
+        kind = type(parent)
+        if kind.inherit is Organism.inherit and self._founders.species[parent._group.column].mutation is None:
+            child = kind(self, parent.species, parent.type, parent)
+        else:
+            child = kind(self, parent.species, parent=parent, **parent.inherit())
+        if self._lives:
+            self._note_arrival(child, cause)
+        if child.birth_time is not None:
+            child.on_birth()
+
+    def _feeds_a_birth(self, kill: Event, birth: Event, prey: Organism, predator: Organism) -> bool:
+        """With `coupled`, a kill gives a birth with the chance birth rate / kill rate."""
+        births = prey._traits[PLACE[birth.partner_trait]] * predator._traits[PLACE[birth.trait]]
+        chance = births / (prey._traits[PLACE[kill.trait]] * predator._traits[PLACE[kill.partner_trait]])
+        if chance > CERTAIN:
+            raise ModelError(
+                f"{predator.species}.coupled: agent {predator.unique_id}'s kill would give a birth with "
+                f"probability {chance:.4g}. nutrition × conversion must be at most vulnerability × attack"
+            )
+        return self._stream.random() < chance
+
+    def _kill(self, agent: Organism, cause: str) -> None:
+        if agent._slot >= 0:  # a hook may have removed it already
+            agent.remove()
+            if self._lives:
+                self._lives.leave(agent.unique_id, self.t, cause)
+            agent.on_death(cause)
+
+    def _mature(self, agent: Organism) -> None:
+        agent._regroup(self._founders.column(agent.species, agent.type))
+        agent.birth_time = self.t
+        if self._lives:
+            self._lives.mature(agent.unique_id, self.t)
+        agent.on_birth()
+
+    def _bring_in(self, column: int, cause: str, **traits: float) -> None:
+        agent = self._organism(self, *self._founders.names[column], **traits)
+        if unborn := self.community.columns[column].unborn:
+            agent._regroup(column)
+            agent.birth_time = None
+        if self._lives:
+            self._note_arrival(agent, cause)
+        if not unborn:
+            agent.on_birth()
+
+    def _found(self) -> None:
+        for at, (column, count) in enumerate(zip(self.community.columns, self._job.start, strict=True)):
+            ranges, drawn = self.community.species[column.species].ranges, itertools.repeat([], count)
+            if column.unborn and ranges:
+                drawn = UnbornFounders(self.community, column.species, self.size).draw(count, self.rng).tolist()
+            for values in drawn:
+                self._bring_in(at, "founder", **dict(zip(ranges, values, strict=False)))
+
+    def _intervene(self) -> None:
+        while self._schedule and self._schedule[-1].t <= self.t:
+            intervention = self._schedule.pop()
+            for column in intervention.columns:
+                self._apply(intervention, column)
+        self._take_stock()
+
+    def _apply(self, intervention: Intervention, column: int) -> None:
+        members, stream = self._census.members(column), self._stream
+        change = int(intervention.amount) - (len(members) if intervention.action == "set" else 0)
+        if intervention.action == "cull":
+            doomed, change = [agent for agent in members if stream.random() < intervention.amount], 0
+        else:
+            doomed = stream.sample(members, max(-change, 0))
+        for agent in doomed:
+            self._kill(agent, "intervention")
+        for _ in range(change):
+            self._bring_in(column, "intervention")
+
+    def _take_stock(self) -> None:
+        """Note the extinctions that have just happened, and stop the run if it is over."""
+        census, status = self._census, Status.RUNNING
+        for column in set(census.emptied):
+            for watch in self._job.watchers[column] if not census.count(column) else ():
+                if watch.name not in self.extinction_times and not any(map(census.count, watch.columns)):
+                    self.extinction_times[watch.name] = self.t
+                    status = Status.EXTINCT if watch.stops else status
+        census.emptied.clear()
+        if status == Status.RUNNING and sum(census.totals) > self.cap:
+            status = Status.EXPLODED
+        if status != Status.RUNNING and self.status == "running":
+            self.status, self.running = status.name.lower(), False
+
+    def _note_arrival(self, agent: Organism, origin: str) -> None:
+        assert self._lives is not None
+        self._lives.enter(agent.unique_id, agent._group.column, agent.parent, origin, self.t, agent._traits[:-1])
+
+
+def _count(column: int, model: CommunityModel) -> int:
+    return model._census.count(column)
