@@ -21,12 +21,13 @@ def choose_cap(given: Any, community: Community, size: float, t_end: float, star
     """The given cap, or HEADROOM times the most that the start and the bounded part of the ODE reach."""
     if given is not None:
         return checks.whole(given, "cap", max(start, 1), limits.CAP)
-    most = max(start, _peak_density(community, size, t_end) * size)
+    most = max(start, reach(community, size, t_end).sum() * size)
     return int(min(float(f"{max(LEAST, HEADROOM * most):.1e}"), limits.CAP))
 
 
 @lru_cache(maxsize=16)
-def _peak_density(community: Community, size: float, t_end: float) -> float:
+def reach(community: Community, size: float, t_end: float) -> Floats:
+    """About the greatest density of each column, leaving out growth that has no bound."""
     flows = Flows(community)
     x, t = flows.start(size), 0.0
     given, peak = x.copy(), x.copy()
@@ -47,7 +48,7 @@ def _peak_density(community: Community, size: float, t_end: float) -> float:
     runaway = later * size > limits.CAP
     if runaway.any():  # those on their way up with it did not get there first
         runaway |= (later > 1e3 * given) & (np.subtract(*flows.vital_rates(later)) > 0)
-    return float(np.where(runaway, given, peak).sum() + _capacity(flows))
+    return flows.totals(np.maximum(np.where(runaway, given, peak), _capacity(flows)))
 
 
 def _follow(flows: Flows, x: Floats, span: float, size: float, peak: Floats, steps: int) -> Floats:
@@ -75,8 +76,8 @@ def _follow(flows: Flows, x: Floats, span: float, size: float, peak: Floats, ste
     return x
 
 
-def _capacity(flows: Flows) -> float:
-    """The largest density at which crowding halts a species' own growth.
+def _capacity(flows: Flows) -> Floats:
+    """The density at which crowding halts each node's own growth.
 
     The ODE may keep a prey far below it, but a run that loses the predator goes there.
     """
@@ -87,4 +88,4 @@ def _capacity(flows: Flows) -> float:
             own = np.diag(event.strength) if event.strength.size > 1 else event.strength[0]
             traits = flows.nodes[event.actor].traits
             crowding[flows.born[event.actor]] += own * traits[event.trait] * traits[event.partner_trait]
-    return float(np.max((births - losses)[crowding > 0] / crowding[crowding > 0], initial=0))
+    return np.divide(births - losses, crowding, out=np.zeros(flows.width), where=crowding > 0)

@@ -112,6 +112,16 @@ class Flows:
     def jacobian(self, x: Floats) -> Floats:
         return self.along(x, np.eye(self.width)).T
 
+    def lotka_volterra(self) -> tuple[Floats, Floats]:
+        """r and A, such that births − losses is r + A x per capita: exactly, or near 0 with Holling II."""
+        nobody = np.zeros(self.width)
+        slopes = np.subtract(*self.vital_rates(1e-100j * np.eye(self.width))).imag * 1e100
+        return np.subtract(*self.vital_rates(nobody)), slopes.T
+
+    @property
+    def saturates(self) -> bool:
+        return any(event.saturates for event in self.events)
+
     def has_inflow(self) -> Array:
         """Which nodes gain by more than copies of their own members."""
         inflow = self._steady[Effect.ARRIVAL] > 0

@@ -49,6 +49,7 @@ class Axis:
         symmetric = (modes * np.exp(-2 * decay * (sd / self.width) ** 2)) @ modes.T
         return symmetric * root / root[:, None]
 
+    @cached_property
     def histogram(self) -> Floats:
         """How each node's mass falls into equal bins (a row per node)."""
         if not self.width:

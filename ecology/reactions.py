@@ -8,8 +8,8 @@ where the values are the counts, then ONE and ZERO, then the pools: weighted sum
 Pools are why n prey types and n predator types take 4n reactions, and not 2n².
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,13 +77,14 @@ class Reactions:
             if reaction.constant > 0
         ]
 
-    def values(self, counts: Array) -> list[Array]:
-        """Every value, for states stacked as (column, state)."""
-        pools = [np.asarray(pool.weights) @ counts[list(pool.columns)] for pool in self.pools]
-        return [*counts.astype(float), np.ones(counts.shape[1:]), np.zeros(counts.shape[1:]), *pools]
+    def values(self, counts: Mapping[int, Array]) -> list[Any]:
+        """Every value, from the counts by column. Columns left out are empty."""
+        columns = [counts.get(column, 0) * 1.0 for column in range(self.one)]
+        pools = [sum(weight * columns[at] for at, weight in zip(*pool, strict=True)) for pool in self.pools]
+        return [*columns, 1.0, 0.0, *pools]
 
     @staticmethod
-    def rate(reaction: Reaction, values: list[Array]) -> Floats:
+    def rate(reaction: Reaction, values: list[Any]) -> Floats:
         encounters = values[reaction.first] * values[reaction.second]
         return reaction.constant * encounters / (reaction.half + values[reaction.food])
 

@@ -1,5 +1,7 @@
 """How a community starts at a finite size: whole individuals, and their traits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ecology import limits
@@ -9,6 +11,11 @@ from ecology.errors import ModelError, warn
 from ecology.events import Effect
 from ecology.flows import Flows
 from ecology.quadrature import order_within
+
+
+class Start(NamedTuple):
+    counts: Ints  # in each column at t=0
+    interventions: tuple[Intervention, ...]  # with their densities as counts
 
 
 def _count(individuals: float, place: str, size: float, lost: list[str]) -> int:
@@ -23,8 +30,8 @@ def _count(individuals: float, place: str, size: float, lost: list[str]) -> int:
     return count
 
 
-def in_individuals(community: Community, size: float) -> tuple[Ints, tuple[Intervention, ...]]:
-    """The count in each column at t=0, and the interventions with their densities as counts."""
+def in_individuals(community: Community, size: float) -> Start:
+    """Round the densities to whole individuals."""
     flows, lost = Flows(community, order_within(community, 4000, most=32)), list[str]()
     densities = flows.totals(flows.start(size))
     counts = [
@@ -41,7 +48,7 @@ def in_individuals(community: Community, size: float) -> tuple[Ints, tuple[Inter
     if lost:
         names = ", ".join(lost[:5]) + (f" and {len(lost) - 5} more" if len(lost) > 5 else "")
         warn(f"at size {size:g}, a positive density rounds to no individuals: {names}")
-    return np.array(counts, dtype=np.int64), interventions
+    return Start(np.array(counts, dtype=np.int64), interventions)
 
 
 def rounded_start(flows: Flows, size: float, counts: Ints) -> Floats:

@@ -1,0 +1,1 @@
+"""The master equation of a typed community: extinction with no sampling error."""

@@ -1,0 +1,119 @@
+"""The linear noise approximation: the covariance C of √size × (counts / size − x).
+
+It obeys C' = JC + CJᵀ + Σ rate × change × changeᵀ, summed over the event table.
+"""
+
+import warnings
+
+import numpy as np
+from scipy.integrate import LSODA, RK45
+
+from ecology.arrays import Floats
+from ecology.community import Community, Intervention
+from ecology.events import Effect
+from ecology.flows import Flows
+from ecology.progress import report
+from ecology.quadrature import order_within
+from ecology.start import Start
+from ode_reference.limit import initial_value
+
+MOST_NODES = 420
+_STEPS = 20_000
+
+
+def variances(community: Community, size: float, times: Floats, start: Start | None = None) -> Floats:
+    """The diagonal of C, as (time, column). NaN where the community is too large or stiff for it."""
+    flows = Flows(community, order_within(community, 130, most=12))
+    out = np.full((len(times), len(community.columns)), np.nan)
+    if flows.width > MOST_NODES:
+        return out
+    x, interventions = initial_value(flows, size, start)
+    spread, t = np.zeros((flows.width, flows.width)), 0.0
+    for span in flows.columns:
+        spread[span, span] = _sampling(x[span])
+    for intervention in [*(one for one in interventions if one.t <= times[-1]), None]:
+        stop = intervention.t if intervention else float(times[-1])
+        x, spread = _follow(flows, x, spread, t, stop, times, out)
+        if not np.isfinite(spread).all():
+            break
+        if intervention:
+            x, spread, t = flows.after(intervention, x, size), _after(flows, intervention, x, spread, size), stop
+    return out
+
+
+def _sampling(x: Floats) -> Floats:
+    """The multinomial covariance of a fixed number of individuals, spread over nodes by chance."""
+    return np.diag(x) - np.outer(x, x) / x.sum() if x.sum() > 0 else np.diag(x)
+
+
+def _event_noise(flows: Flows, x: Floats) -> Floats:
+    births, losses = flows.vital_rates(x)
+    together = np.zeros((len(x), len(x)))  # events that take one from a node and add one to another
+    for event in flows.events:
+        born = flows.born[event.actor]
+        if event.effect == Effect.MATURATION:
+            unborn = flows.unborn[event.actor]
+            together[unborn, born] += np.diag(flows.per_capita(event, x) * x[unborn])
+        elif event.coupled and event.partner is not None:
+            rates, prey = flows.sides(event, x, flows.nodes[event.actor].traits)
+            offspring = flows.nodes[event.actor].offspring(rates * x[born])
+            together[flows.born[event.partner], flows.unborn.get(event.actor, born)] += np.outer(prey, offspring)
+    return np.diag(flows.gains(x, births) + losses * x) - together - together.T
+
+
+def _follow(
+    flows: Flows, x: Floats, spread: Floats, start: float, stop: float, times: Floats, out: Floats
+) -> tuple[Floats, Floats]:
+    """Integrate x and C together, filling in the samples on the way."""
+    width = flows.width
+
+    def split(u: Floats) -> tuple[Floats, Floats]:
+        return u[:width], u[width:].reshape(width, width)
+
+    def slope(_: float, u: Floats) -> Floats:
+        x, spread = split(u)
+        drift = flows.along(x, spread)
+        return np.concatenate([flows(x), (drift + drift.T + _event_noise(flows, x)).ravel()])
+
+    def keep(at: int, u: Floats) -> None:
+        out[at] = np.diag(flows.totals(flows.totals(split(u)[1]).T)).clip(min=0)
+
+    u = np.concatenate([x, spread.ravel()])
+    for at in np.flatnonzero(times == start):
+        keep(int(at), u)
+    if stop == start:
+        return x, spread
+    solver = (LSODA if width <= 12 else RK45)(slope, start, u, stop, rtol=1e-8, atol=1e-12 * max(x.max(), 1e-6))
+    for _ in range(_STEPS):
+        before = solver.t
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a failure leaves NaN
+            solver.step()
+        if solver.status == "failed" or solver.t == before or not abs(solver.y).max() < 1e100:
+            break
+        for at in range(np.searchsorted(times, before, "right"), np.searchsorted(times, solver.t, "right")):
+            keep(at, solver.dense_output()(times[at]))
+        report("Solving for the noise", solver.t / times[-1])
+        if solver.status == "finished":
+            return split(solver.y)
+    return x, np.full_like(spread, np.nan)
+
+
+def _after(flows: Flows, intervention: Intervention, x: Floats, spread: Floats, size: float) -> Floats:
+    """An intervention maps the old deviations, and adds the chance of whom it takes or brings."""
+    maps, fresh, amount = np.eye(len(x)), np.zeros_like(spread), intervention.density(size)
+    for span in (flows.columns[column] for column in intervention.columns):
+        own, share, total = x[span], flows.share[span], x[span].sum()
+        if intervention.action == "cull":
+            maps[span, span] *= 1 - amount
+            fresh[span, span] = np.diag(own) * amount * (1 - amount)
+        elif intervention.action == "add":
+            fresh[span, span] = _sampling(amount * share)
+        elif amount >= total:
+            maps[span, span] -= share[:, None]
+            fresh[span, span] = _sampling((amount - total) * share)
+        else:
+            kept = amount / total
+            maps[span, span] = kept * (maps[span, span] - own[:, None] / total)
+            fresh[span, span] = kept * (1 - kept) * _sampling(own)
+    return maps @ spread @ maps.T + fresh

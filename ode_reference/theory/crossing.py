@@ -1,0 +1,53 @@
+"""When the ODE takes a losing type below one individual, beside Korobeinikov and Wake's estimate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecology.arrays import Floats
+from ecology.start import Start
+from ode_reference.integrate import crossings, path
+from ode_reference.limit import initial_value
+from ode_reference.theory.terms import Finding, Terms
+
+_MOST_TURNS = 2000  # of the cycle, roughly
+
+
+class Crossing(NamedTuple):
+    estimate: float
+    first: float
+    last: float
+
+
+def crossing_times(
+    terms: Terms, finding: Finding, column: int, size: float, start: Start | None = None
+) -> Crossing:
+    """The estimate is ln(start / threshold) / decay rate, with a threshold of 1 / size."""
+    flows, rate = terms.flows, finding.table["decay_rate"][terms.names[column]]
+    x, interventions = initial_value(flows, size, start)
+    for step in path(flows, x, interventions, size, terms.since):
+        logs = step.logs_at(step.stop)
+    if not logs[column] > -math.log(size):
+        return Crossing(math.nan, math.nan, math.nan)
+    estimate = terms.since + float(logs[column] + math.log(size)) / rate
+    # A true crossing comes later than that by as much as the winner has risen, which has a bound.
+    law = finding.laws[f"ratio {terms.names[column]}"]
+    winner = law.columns[1]
+    weight = abs(law.value(np.eye(flows.width)[winner]))
+    ceiling = math.log(_greatest(finding, logs, winner))
+    end = estimate + max(ceiling - logs[winner], 0) * weight / law.rate + 1e-9
+    if end * abs(terms.matrix[0]).max() > 6 * _MOST_TURNS:
+        return Crossing(estimate, math.nan, math.nan)
+    steps = path(flows, x, interventions, size, 1.01 * end, 1e-12)
+    times = [t for t, _, falls in crossings(steps, lambda at: at[column] + math.log(size)) if falls]
+    return Crossing(estimate, times[0], times[-1]) if times else Crossing(estimate, math.nan, math.nan)
+
+
+def _greatest(finding: Finding, logs: Floats, winner: int) -> float:
+    """A bound on the winner's density from now on: Ackleh's H never rises, and each of its terms is positive."""
+    law, rest = finding.laws["ackleh_H"], finding.equilibria[0]
+    level, trial = law.value(logs), np.where(rest > 0, np.log(np.maximum(rest, 1e-300)), -np.inf)
+    while law.value(trial) <= level:
+        trial[winner] += 0.1
+    return math.exp(trial[winner])

@@ -1,0 +1,189 @@
+"""What the theory predicts for a community, with whatever it leaves open computed and labelled so."""
+
+import html
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecology.community import Community
+from ecology.errors import ModelError
+from ecology.flows import Flows
+from ecology.quadrature import order_within
+from ode_reference.integrate import log
+from ode_reference.theory import equilibria, exclusion
+from ode_reference.theory.attractor import Attractor, find_attractor, one_period
+from ode_reference.theory.holling import holling
+from ode_reference.theory.terms import MOST_POPULATIONS, Finding, Terms
+
+_THEOREMS = (
+    exclusion.predator_and_prey,
+    exclusion.logistic,
+    exclusion.logistic_prey,
+    exclusion.open_logistic,
+    exclusion.continuous_logistic,
+    holling,
+)
+_QUANTITIES = ("capacity", "decay_rate", "ratio_rate", "break_even", "cycle_onset", "bound")
+
+
+def recognise(terms: Terms) -> Finding:
+    """The first theorem whose form the terms have."""
+    if not terms.small:
+        return Finding("not examined", f"No theorem was tried: the limit is {MOST_POPULATIONS:,} populations.")
+    for theorem in _THEOREMS:
+        if finding := theorem(terms):
+            return finding
+    form = "a general Lotka-Volterra system" if terms.is_lotka_volterra else "a general community"
+    return Finding(form, "No theorem applies.")
+
+
+class Prediction:
+    """The long run of a community's ODE, after its last intervention. Made by `lotka.predict`.
+
+    `form` names the kind of system, and `theorem` says what is proved for it. `basis` is "theorem" if that
+    gives the `survivors`, and "computed" if they come from following the ODE.
+    """
+
+    def __init__(self, community: Community) -> None:
+        self._terms = Terms(community)
+        self._finding = recognise(self._terms)
+        self.community, self.form, self.theorem = community, self._finding.form, self._finding.theorem
+        self.basis = "computed" if self._finding.survivors is None else "theorem"
+
+    @cached_property
+    def _flows(self) -> Flows:
+        return Flows(self.community, order_within(self.community, 200, most=8))
+
+    @cached_property
+    def _attractor(self) -> Attractor:
+        return find_attractor(self._flows, self.community.size)
+
+    @cached_property
+    def survivors(self) -> list[str]:
+        """The names of the populations that remain."""
+        if self._finding.survivors is not None:
+            return self._finding.survivors
+        remain = zip(self.community.columns, self._attractor.remain, strict=True)
+        return [column.name for column, remains in remain if remains and not column.unborn]
+
+    @cached_property
+    def populations(self) -> pd.DataFrame:
+        """A row per population, with the quantities that this form has.
+
+        `capacity` ranks the types. A loser falls at the mean exponential `decay_rate`, and its ratio law at
+        the `ratio_rate`. A predator needs the prey density `break_even`, and with the prey alone it cycles
+        once the carrying capacity passes `cycle_onset`. In the long run a density stays below its `bound`.
+        """
+        table = {name: self._finding.table[name] for name in _QUANTITIES if name in self._finding.table}
+        return pd.DataFrame(table, index=pd.Index(self.community.populations, name="population"), dtype=float)
+
+    @cached_property
+    def _equilibria(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        terms, states = self._terms, self._finding.equilibria
+        if not (terms.typed and terms.small):
+            return pd.DataFrame(), pd.DataFrame()
+        if terms.is_lotka_volterra and len(terms.columns) <= equilibria.MOST_ENUMERATED:
+            states = equilibria.enumerated(terms)
+        elif not states and self._attractor.kind != "explosion":
+            end = self._attractor
+            guess = np.exp(end.logs) * end.remain if self.orbit is None else self.orbit.to_numpy().mean(0)
+            states = equilibria.polished(terms, guess)
+        return equilibria.analysed(terms, states)
+
+    @property
+    def equilibria(self) -> pd.DataFrame:
+        """A row per equilibrium: its densities, its `stability`, and its eigenvalues' greatest real part.
+
+        A Lotka-Volterra system of up to ten populations gets all its isolated ones. Others get those that a
+        theorem names, or the one nearest their limit. Continuous traits get none.
+        """
+        return self._equilibria[0]
+
+    @property
+    def invasion_rates(self) -> pd.DataFrame:
+        """At each of the `equilibria`, the rate at which each absent population would grow when rare."""
+        return self._equilibria[1]
+
+    @cached_property
+    def interactions(self) -> pd.DataFrame:
+        """The kind of each interaction: predation, competition, mutualism, commensalism or amensalism."""
+        return equilibria.interactions(self._terms)
+
+    @cached_property
+    def orbit(self) -> pd.DataFrame | None:
+        """One period of the cycle that a typed community tends to, by time; computed. None if none is found."""
+        if math.isnan(self.period):
+            return None
+        times, densities = one_period(self._flows, self._attractor)
+        return pd.DataFrame(densities, pd.Index(times, name="time"), self.community.populations)
+
+    @property
+    def period(self) -> float:
+        """The length of the `orbit`, or NaN."""
+        return self._attractor.period if self._terms.typed else math.nan
+
+    @property
+    def laws(self) -> dict[str, str]:
+        """The names of what `evaluate` gives, each with its kind."""
+        return {name: law.kind for name, law in self._finding.laws.items()}
+
+    def evaluate(self, result: Any) -> xr.Dataset:
+        """The Lyapunov functions, ratio laws and first integrals, on a solution, on runs or on densities.
+
+        A value is NaN where it needs the logarithm of an empty population.
+        """
+        densities = getattr(result, "densities", result)
+        if isinstance(densities, pd.DataFrame):
+            densities = xr.DataArray(densities.rename_axis(columns="population"))
+        names = list(self.community.populations)
+        if not isinstance(densities, xr.DataArray) or list(densities.indexes.get("population", ())) != names:
+            raise ModelError("result: it must be a solution, runs or densities with this community's populations")
+        densities = densities.transpose(..., "population")
+        logs, like = log(densities.to_numpy()), densities.isel(population=0, drop=True)
+        with np.errstate(invalid="ignore"):
+            values = {name: law.value(logs) for name, law in self._finding.laws.items()}
+        return xr.Dataset({name: like.copy(data=np.where(np.isinf(v), np.nan, v)) for name, v in values.items()})
+
+    @property
+    def notes(self) -> list[str]:
+        """Ties, and what following the ODE showed."""
+        notes, terms = list(self._finding.notes), self._terms
+        if terms.since:
+            notes.append(f"All of this holds after the last intervention, at t = {terms.since:g}.")
+        if terms.small and (terms.typed or self.basis == "computed"):
+            end = self._attractor
+            cycle = f"a cycle of period {end.period:.6g}" if terms.typed else "a cycle"
+            words = {
+                "equilibrium": "the ODE comes to rest",
+                "cycle": f"the ODE tends to {cycle}",
+                "unsettled": f"the ODE has not settled by t = {end.t:,.0f}",
+                "explosion": f"the ODE grows without bound, by t = {end.t:.3g}",
+            }
+            coarse = "" if terms.typed else " on a coarse grid of traits"
+            notes.append(f"Computed from this start{coarse}: {words[end.kind]}.")
+        return notes
+
+    def _lines(self) -> list[str]:
+        shown = ", ".join(self.survivors[:24]) + (", ..." if len(self.survivors) > 24 else "")
+        how = "by the theorem" if self.basis == "theorem" else "computed, not proved"
+        return [f"Form: {self.form}.", self.theorem, f"Survivors ({how}): {shown or 'none'}.", *self.notes]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        rest = self.equilibria
+        tables = {
+            "populations": self.populations.dropna(how="all"),
+            "equilibria": rest.loc[:, (rest != 0).any() | (rest.columns == "leading_rate")],
+            "interactions": self.interactions,
+        }
+        return {name: table for name, table in tables.items() if not table.empty}
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
+        return text + "".join(table.to_html(na_rep="", max_rows=24) for table in self._tables().values())
