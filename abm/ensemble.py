@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any, Self
 
+import numpy as np
+
 from abm.job import DONE, STOP, Batch, Job, Piece, new_signals
 from ecology import checks, limits
 from ecology.arrays import Floats
@@ -31,7 +33,8 @@ def run_piece(piece: Piece, signals: Floats | None = None) -> Batch:
 
 def cut(job: Job, first: int, replicates: int, parts: int) -> Iterator[Piece]:
     """About so many pieces, or more if they would be large."""
-    most = 1 if job.life_histories else max(1, int(PIECE_BYTES // job.bytes_per_replicate))
+    lives = 500 * (float(job.start.sum()) + 10) * (1 + job.t_end) if job.life_histories else 0  # a guess
+    most = max(1, int(PIECE_BYTES // (job.bytes_per_replicate + lives)))
     step, stop = min(math.ceil(replicates / parts), most), first + replicates
     return (Piece(job, at, min(step, stop - at)) for at in range(first, stop, step))
 
@@ -48,6 +51,7 @@ class Crew:
         self.workers = cores() if workers is None else checks.whole(workers, "workers", 1, 4096)
         self._scheduler, self._stack = scheduler, ExitStack()
         self._pools: dict[str, Any] = {}
+        self.skipped = 0  # replicates of the present run that were found already done
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
@@ -63,15 +67,15 @@ class Crew:
     def gather(self, job: Job, replicates: int, task: str, first: int = 0) -> Batch:
         """All the replicates of a job, in memory."""
         pieces = cut(job, first, replicates, 1 if self.workers == 1 else 16 * self.workers)
-        return collect(job, replicates, (batch for _, batch in self.run(pieces, replicates, task)))
+        return collect(replicates, (batch for _, batch in self.run(pieces, replicates, task)))
 
     def run(self, pieces: Iterable[Piece], replicates: int, task: str) -> Iterator[tuple[Piece, Batch]]:
         """Each piece with its result. `replicates` is their total, for the progress bar."""
         flying: deque[tuple[Piece, Any, Floats]] = deque()
-        waiting, done = iter(pieces), 0
+        waiting, done, self.skipped = iter(pieces), 0, 0
 
         def progress() -> float:
-            return (done + sum(signals[DONE] for _, _, signals in flying)) / replicates
+            return (done + self.skipped + sum(signals[DONE] for _, _, signals in flying)) / replicates
 
         try:
             while True:
@@ -141,22 +145,25 @@ class Crew:
         return self._pools["processes"].submit(run_piece, piece)
 
 
-def collect(job: Job, replicates: int, batches: Iterable[Batch]) -> Batch:
-    """Join consecutive batches, without ever holding them twice."""
+def collect(replicates: int, batches: Iterable[Batch]) -> Batch:
+    """Join consecutive batches, up to so many replicates, without ever holding them twice."""
     whole, lives, at = None, [], 0
     for batch in batches:
-        count = len(batch.status)
-        if count == replicates:
+        count = min(len(batch.status), replicates - at)
+        if count == replicates == len(batch.status):
             whole = batch
             continue
-        whole = whole or Batch.blank(job, replicates)
-        for name in Batch.ARRAYS:
-            getattr(whole, name)[at : at + count] = getattr(batch, name)
+        if not count:
+            break
+        arrays = [getattr(batch, name) for name in Batch.ARRAYS]
+        whole = whole or Batch(*(np.empty((replicates, *one.shape[1:]), one.dtype) for one in arrays))
+        for name, array in zip(Batch.ARRAYS, arrays, strict=True):
+            getattr(whole, name)[at : at + count] = array[:count]
         at += count
         if batch.lives is not None:
             lives.append(batch.lives)
-            needed = 2 * sum(one.size for one in lives[-1:]) * 8 * (replicates - at)
-            limits.check_memory(needed, "The life histories", "Ask for fewer replicates")
+            needed = 16 * batch.lives.size / count * (replicates - at)
+            limits.check_memory(needed, "The life histories", "Give --out FOLDER (out=) to stream them to a folder")
     assert whole is not None
     if lives:
         import pandas as pd

@@ -73,13 +73,26 @@ class Job:
         return 8 * (len(self.times) * row + len(self.watches) + 3)
 
 
+def choose_engine(engine: Any, organism: Any) -> str:
+    """The engine that was asked for, or else the fastest that can run this class of agent."""
+    if organism is None:
+        return checks.choice("compiled" if engine is None else engine, "engine", ENGINES)
+    from abm.agents import Organism
+
+    if not (isinstance(organism, type) and issubclass(organism, Organism)):
+        raise ModelError(f"organism: got {shown(organism)}, but it must be a subclass of abm.Organism")
+    if checks.choice("mesa" if engine is None else engine, "engine", ENGINES) != "mesa":
+        raise ModelError('organism: the compiled engine cannot run Python classes. Use engine="mesa"')
+    return "mesa"
+
+
 def make_job(
     community: Community,
     *,
     size: Any,
     t_end: float,
     times: Floats,
-    seed: int,
+    seed: int = 0,
     engine: Any = None,
     until: Any = None,
     cap: Any = None,
@@ -89,16 +102,7 @@ def make_job(
 ) -> Job:
     """Check the arguments and fill in the defaults. A `study` watches only the groups in `until`."""
     size = checks.size(size, community.size)
-    engine = checks.choice(
-        ("mesa" if organism else "compiled") if engine is None else engine, "engine", ENGINES
-    )
-    if organism is not None:
-        from abm.agents import Organism
-
-        if not (isinstance(organism, type) and issubclass(organism, Organism)):
-            raise ModelError(f"organism: got {shown(organism)}, but it must be a subclass of abm.Organism")
-        if engine != "mesa":
-            raise ModelError('organism: the compiled engine cannot run Python classes. Use engine="mesa"')
+    engine = choose_engine(engine, organism)
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
     watched = stops if study else community.groups | stops
     start, interventions = in_individuals(community, size)

@@ -62,10 +62,15 @@ class Lives:
         import pandas as pd
 
         frame = pd.DataFrame(list(self.rows.values()), columns=[*self._FIELDS, *TRAITS])
-        types = dict.fromkeys(frame.columns, "float64") | {"id": "int64", "parent": "Int64"}
-        frame = frame.astype(types | dict.fromkeys(("population", "origin", "cause"), "string"))
+        frame = with_types(frame)
         absent = [name for name in TRAITS if all(name not in one.traits for one in self.community.species)]
         return frame.drop(columns=absent + ["conception_time"] * ("gestation_rate" in absent))
+
+
+def with_types(frame: "pd.DataFrame") -> "pd.DataFrame":
+    texts = dict.fromkeys(("population", "origin", "cause"), "string")
+    types = texts | {"replicate": "int64", "id": "int64", "parent": "Int64"}
+    return frame.astype({name: types.get(name, "float64") for name in frame.columns})
 
 
 def joined(lives: Mapping[int, Lives | None]) -> "pd.DataFrame":

@@ -64,7 +64,6 @@ class CommunityModel(mesa.Model):
                 size=size,
                 t_end=loaded.t_end,
                 times=np.zeros(0),
-                seed=0,
                 engine="mesa",
                 until=until,
                 cap=cap,

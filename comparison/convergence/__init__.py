@@ -1,0 +1,1 @@
+"""Whether finite populations tend to the ODE as they grow."""

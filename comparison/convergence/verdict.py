@@ -1,0 +1,125 @@
+"""Decide from a ladder of sizes whether the runs tend to the ODE. docs/comparing.md gives the reasoning."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ecology.arrays import Floats
+
+FALSE_ALARMS = 1e-3
+_FEWEST_REPLICATES = 10
+_TESTED_TIMES = 16
+_LINEAR = 0.35  # noise, as a share of the densities, up to which the bias goes as 1 / size
+_LEAST_VARIANCE = 10  # individuals²: a rarer event cannot be judged from its sample
+_BOOTSTRAPS = 1000
+
+
+@dataclass(frozen=True)
+class Rung:
+    """What the test needs of one size. Arrays are (time, quantity)."""
+
+    size: float
+    errors: Floats  # of each run; inf if it exploded
+    ode: Floats
+    offset: Floats  # of the mean from the ODE
+    variance: Floats  # of one run: the greater of the measured and the predicted
+
+    @classmethod
+    def measure(cls, size: float, runs: Floats, ode: Floats, predicted: Floats) -> "Rung":
+        errors = np.array([math.sqrt(((run - ode)[1:] ** 2).sum(1).mean()) for run in runs])
+        measured = runs.var(0, ddof=1) if len(runs) > 1 else np.full(ode.shape, np.nan)
+        variance = np.fmax(np.fmax(measured, predicted / size), _LEAST_VARIANCE / size**2)
+        return cls(size, np.where(np.isnan(errors), np.inf, errors), ode, runs.mean(0) - ode, variance)
+
+
+class Verdict(NamedTuple):
+    verdict: str
+    explanation: str
+    slope: float
+    slope_interval: tuple[float, float]
+    errors: Floats  # (rung, [median, low, high])
+
+
+def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Generator) -> Verdict:
+    errors, slope, (low, high) = _fit(rungs, rng)
+    replicates, fit = len(rungs[0].errors), f"size^{slope:.3f} (95% interval {low:.3f} to {high:.3f})"
+
+    def conclude(verdict: str, explanation: str) -> Verdict:
+        return Verdict(verdict, explanation, slope, (low, high), errors)
+
+    if len(rungs) < 2:
+        return conclude("inconclusive", "One size shows no trend. Add sizes, over a decade or more.")
+    if replicates < _FEWEST_REPLICATES:
+        return conclude("inconclusive", f"So few runs prove nothing. Raise replicates to {_FEWEST_REPLICATES} or more.")
+    if found := _difference(rungs):
+        top, (at, which) = rungs[-1], found
+        return conclude(
+            "differs",
+            f"The runs do not tend to this ODE. At size {top.size:,.0f} and t = {times[at]:.3g}, the mean of "
+            f"{names[which]} is {top.ode[found] + top.offset[found]:.5g} against {top.ode[found]:.5g}, and "
+            "neither chance nor the finite size explains that. A correct ODE gets this verdict at most once "
+            f"in {1 / FALSE_ALARMS:,.0f} comparisons.",
+        )
+    if np.isinf(errors[:, 0]).any():
+        return conclude("inconclusive", "Most runs exploded at some size. Lower t_end, or raise the sizes or the cap.")
+    if not (errors[:, 0] > 1e-12 * abs(rungs[-1].ode).max()).all():
+        return conclude("inconclusive", "In most runs nothing happened. Raise t_end or the sizes.")
+    if not (high - low < 0.4):
+        return conclude("inconclusive", f"The error goes as {fit}, which is too vague. Raise replicates, or widen the sizes.")
+    if not (high > -0.6 and low < -0.4 and high < -0.25):
+        return conclude(
+            "inconclusive",
+            f"No mean differs from the ODE's, but the error goes as {fit}, and theory says -0.5. Raise the "
+            "sizes, or lower t_end. A start given as counts does not grow with the size.",
+        )
+    return conclude(
+        "converges",
+        f"The runs tend to the ODE. Their error falls as {fit}, where theory says -0.5, and no mean differs "
+        "from the ODE's by more than chance and the finite size explain.",
+    )
+
+
+def _fit(rungs: list[Rung], rng: np.random.Generator) -> tuple[Floats, float, tuple[float, float]]:
+    """Each size's median error, and the slope through their logarithms, with bootstrap intervals."""
+    count = len(rungs[0].errors)
+    # The median of a resample is an order statistic, which can be drawn without the resample.
+    ranks = (rng.beta((count + 1) / 2, (count + 1) / 2, (len(rungs), _BOOTSTRAPS)) * count).astype(int)
+    medians = np.array([np.median(rung.errors) for rung in rungs])
+    drawn = np.array([np.sort(rung.errors)[rank] for rung, rank in zip(rungs, ranks, strict=True)])
+    errors = np.column_stack([medians, *np.quantile(drawn, [0.025, 0.975], axis=1, method="nearest")])
+    if len(rungs) < 2 or not np.all((medians > 0) & (medians < np.inf)):
+        return errors, math.nan, (math.nan, math.nan)
+    x = np.log([rung.size for rung in rungs])
+    weights = (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+    low, high = np.quantile(weights @ np.log(drawn.clip(1e-300, 1e300)), [0.025, 0.975])
+    interval = (float(low), float(high)) if count > 1 else (math.nan, math.nan)
+    return errors, float(weights @ np.log(medians)), interval
+
+
+def _difference(rungs: list[Rung]) -> tuple[int, int] | None:
+    """The (time, quantity) whose mean is furthest from the ODE, if chance and bias cannot explain it."""
+    top, count = rungs[-1], len(rungs[-1].errors)
+    lower = min(rungs[:-1], key=lambda rung: abs(math.log(10 * rung.size / top.size)))
+    linear = np.ones(len(top.ode), bool)
+    for rung in (lower, top):
+        squares = np.fmax.accumulate((rung.ode**2).sum(1))
+        linear &= np.isfinite(rung.offset).all(1) & (rung.variance.sum(1) <= _LINEAR**2 * np.maximum(squares, squares.mean()))
+    last = int(np.logical_and.accumulate(linear).sum()) - 1
+    if last < 1:
+        return None
+    at = np.unique(np.linspace(0, last, _TESTED_TIMES + 1).round().astype(int))
+    # Half of the false alarms are kept back for the skew of small counts.
+    needed = stats.t.isf(FALSE_ALARMS / 4 / top.ode[at].size, count - 1) / math.sqrt(count)
+    # A bias of b / size cancels in this mix of the two sizes (Richardson's extrapolation).
+    mix = lower.size / (top.size - lower.size)
+    offset, bias = top.offset[at], mix * (lower.offset[at] - top.offset[at])
+    spread = np.sqrt((1 + mix) ** 2 * top.variance[at] + mix**2 * lower.variance[at])
+    # The next term of the bias is smaller than the first, wherever that is plain to see.
+    plain_bias = abs(bias) - 3 * mix * np.sqrt((lower.variance[at] + top.variance[at]) / count)
+    allowance = plain_bias.max(0).clip(min=0) / 2
+    scores = np.minimum(abs(offset) / np.sqrt(top.variance[at]), (np.sign(offset) * (offset - bias) - allowance) / spread)
+    row, which = np.unravel_index(scores.argmax(), scores.shape)
+    return (int(at[row]), int(which)) if scores.max() > needed else None

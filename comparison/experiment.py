@@ -1,0 +1,135 @@
+"""An experiment under way: its workers, and the folder that keeps each piece as it ends."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from abm.ensemble import Crew, collect, cut
+from abm.job import Batch, Job, Piece
+from comparison.result import Result
+from comparison.storage.files import plain
+from comparison.storage.folder import Folder
+from comparison.storage.parts import HeldPart, Part, StoredPart, part_name, store
+from ecology import checks
+from ecology.community import Community
+from ecology.errors import ModelError
+
+R = TypeVar("R", bound=Result)
+
+_PARTS = 64  # of a whole experiment, if it is long enough
+_LEAST_WORK = {"compiled": 2e6, "mesa": 2e4}  # in a part, as individuals × time
+
+
+class Where(NamedTuple):
+    """Where the work is done and kept. None of it changes the result."""
+
+    workers: Any = None
+    scheduler: Any = None
+    out: Any = None
+    overwrite: bool = False
+
+
+class Point(NamedTuple):
+    """The replicates of one job."""
+
+    number: int
+    labels: dict[str, Any]
+    job: Job
+    replicates: int
+    first: int = 0
+
+    def pieces(self, points: int) -> Iterator[Piece]:
+        """The cut ignores the workers, so that any number of them can take up a folder."""
+        work = (float(self.job.start.sum()) + 10) * self.job.t_end * self.replicates
+        parts = min(math.ceil(_PARTS / points), math.ceil(work / _LEAST_WORK[self.job.engine]))
+        return cut(self.job, self.first, self.replicates, parts)
+
+
+def point_seed(seed: int, point: int) -> int:
+    """An independent seed for each point, short enough to pass through a float."""
+    return int(np.random.SeedSequence(seed, spawn_key=(point,)).generate_state(1, np.uint64)[0] >> np.uint64(11))
+
+
+class Experiment:
+    def __init__(self, community: Community, arguments: dict[str, Any], crew: Crew, folder: Folder | None) -> None:
+        self.community, self.arguments, self.crew, self.folder = community, arguments, crew, folder
+        self.seed: int = arguments.get("seed", 0)
+        self.stored: list[Part] = []
+
+    def run(self, points: Iterable[Point], count: int, replicates: int, task: str) -> Iterator[tuple[Point, Part, Batch]]:
+        """Every piece of `count` points, in order: read from the folder if it is there, or else run and kept."""
+        order: deque[tuple[Point, Piece, bool]] = deque()
+
+        def missing() -> Iterator[Piece]:
+            for point in points:
+                for piece in point.pieces(count):
+                    is_stored = self._read(point, piece) is not None
+                    order.append((point, piece, is_stored))
+                    if is_stored:
+                        self.crew.skipped += piece.replicates
+                    else:
+                        yield piece
+
+        def from_folder() -> Iterator[tuple[Point, Part, Batch]]:
+            while order and order[0][2]:
+                point, piece, _ = order.popleft()
+                found = self._read(point, piece)
+                assert found is not None
+                self.stored.append(found[0])
+                yield point, *found
+
+        for piece, batch in self.crew.run(missing(), replicates, task):
+            yield from from_folder()
+            point = order.popleft()[0]
+            part: Part = HeldPart(point.number, point.labels, piece, batch)
+            if self.folder:
+                self.stored.append(part := store(part, self.folder.path))
+            yield point, part, batch
+        yield from from_folder()
+
+    def gather(self, point: Point, task: str) -> Batch:
+        """All the replicates of one point, in memory."""
+        if not self.folder:
+            return self.crew.gather(point.job, point.replicates, task, point.first)
+        batches = (batch for _, _, batch in self.run([point], 4, point.replicates, task))
+        return collect(point.replicates, batches)
+
+    def _read(self, point: Point, piece: Piece) -> tuple[StoredPart, Batch] | None:
+        name = part_name(point.number, piece.first)
+        if not (self.folder and (self.folder.path / "replicates" / name).exists()):
+            return None
+        try:
+            batch = (part := StoredPart(self.folder.path, name)).batch(len(piece.job.times))
+        except (ModelError, ValueError):  # a damaged piece is simply run again
+            return None
+        like = Batch.blank(piece.job, piece.replicates)
+        fits = all(getattr(batch, array).size == getattr(like, array).size for array in Batch.ARRAYS)
+        if not fits or (batch.lives is None) == piece.job.life_histories:
+            return None
+        batch.counts, batch.traits = batch.counts.reshape(like.counts.shape), batch.traits.reshape(like.traits.shape)
+        return part, batch
+
+
+def conduct(
+    kind: type[R], community: Community, arguments: dict[str, Any], where: Where, work: Callable[[Experiment], R]
+) -> R:
+    """Do the work, or as much of it as its folder lacks. A seed of None is drawn, or is the folder's."""
+    any_seed = "seed" in arguments and arguments["seed"] is None
+    arguments = plain(arguments | ({"seed": checks.seed(arguments["seed"])} if "seed" in arguments else {}))
+    with ExitStack() as stack:
+        crew = stack.enter_context(Crew(where.workers, where.scheduler))
+        if where.out is None:
+            return work(Experiment(community, arguments, crew, None))
+        folder = Folder(where.out)
+        stack.enter_context(folder.locked(where.overwrite))
+        manifest = folder.claim(kind._kind, community.to_dict(), arguments, where.overwrite, any_seed)
+        if manifest["complete"]:
+            return kind._read(folder, manifest)
+        experiment = Experiment(community, manifest["arguments"], crew, folder)
+        result = work(experiment)
+        result._write(folder, manifest, experiment.stored)
+        return result

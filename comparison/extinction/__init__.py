@@ -1,0 +1,1 @@
+"""When a population is lost, and who goes first."""

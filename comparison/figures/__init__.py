@@ -1,0 +1,1 @@
+"""Drawing. Each function takes a Matplotlib axes and tidy tables."""

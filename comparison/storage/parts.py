@@ -1,0 +1,119 @@
+"""A finished piece of simulation as tidy tables, whether it lies in memory or in a folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.job import Batch, Piece, Status
+from abm.lives import with_types
+from comparison.storage.files import read_parquet, write_parquet
+from comparison.storage.folder import PIECE_TABLES
+from ecology.arrays import Array
+from ecology.quadrature import HISTOGRAM_BINS
+
+STATUSES = [status.name.lower() for status in Status if status != Status.RUNNING]
+TRAIT_COLUMNS = ["mean", "sd", *(f"bin_{at + 1}" for at in range(HISTOGRAM_BINS))]
+
+
+def tidy(axes: dict[str, Any], **values: Array) -> pd.DataFrame:
+    """A row for each combination of the axes, the last varying fastest. `values` broadcast over them."""
+    shape, columns = tuple(map(len, axes.values())), {}
+    for at, (name, labels) in enumerate(axes.items()):
+        codes = np.arange(shape[at], dtype=np.int32).reshape(-1, *[1] * (len(shape) - at - 1))
+        codes = np.broadcast_to(codes, shape).ravel()
+        is_text = len(labels) and isinstance(labels[0], str)
+        columns[name] = pd.Categorical.from_codes(codes, list(labels)) if is_text else np.asarray(labels)[codes]
+    return pd.DataFrame(columns | {name: np.broadcast_to(one, shape).ravel() for name, one in values.items()}, copy=False)
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Categories as plain text, as they come back from a folder."""
+    return frame.astype(dict.fromkeys(frame.select_dtypes("category"), str))
+
+
+def part_name(point: int, first: int) -> str:
+    return f"part-{point:06}-{first:010}.parquet"
+
+
+@dataclass(frozen=True)
+class HeldPart:
+    """`labels` become the first columns of its tables, and tell the points of an experiment apart."""
+
+    point: int
+    labels: dict[str, Any]
+    piece: Piece
+    held: Batch
+
+    @property
+    def name(self) -> str:
+        return part_name(self.point, self.piece.first)
+
+    def batch(self, samples: int) -> Batch:
+        return self.held
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        (job, first, count), batch = self.piece, self.held
+        runs, traits = {"replicate": np.arange(first, first + count)}, list(job.community.continuous_traits)
+        samples, table = runs | {"time": job.times}, None
+        if name == "counts" and len(job.times):
+            table = tidy(samples | {"population": job.community.populations}, count=batch.counts)
+            table["status"] = pd.Categorical.from_codes(batch.status.repeat(batch.counts[0].size), STATUSES)
+        elif name == "traits" and len(job.times) and traits:
+            values = dict(zip(TRAIT_COLUMNS, np.moveaxis(batch.traits, -1, 0), strict=True))
+            table = tidy(samples | {"trait": traits}, **values)
+        elif name == "lives" and batch.lives is not None:
+            table = batch.lives.copy()
+        elif name == "extinctions":
+            table = tidy(runs | {"of": [watch.name for watch in job.watches]}, time=batch.extinction)
+        elif name == "replicates":
+            table = tidy(runs, events=batch.events, end_time=batch.ends)
+            table.insert(1, "status", pd.Categorical.from_codes(batch.status, STATUSES))
+        for at, (label, value) in enumerate(self.labels.items()):
+            if table is not None:
+                table.insert(at, label, value)
+        return table
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    folder: Path
+    name: str
+
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame | None:
+        # A table that one part has, all have.
+        used = name == "replicates" or any((self.folder / name).glob("part-*-*.parquet"))
+        return read_parquet(self.folder / name / self.name, columns) if used else None
+
+    def batch(self, samples: int) -> Batch:
+        runs = read_parquet(self.folder / "replicates" / self.name)
+
+        def array(name: str, columns: list[str], *shape: int) -> Array:
+            table = self.table(name, columns) if shape[0] else None
+            if table is None:
+                return np.zeros((len(runs), *(max(length, 0) for length in shape)))
+            return table.to_numpy(float).reshape(len(runs), *shape)
+
+        lives = self.table("lives")
+        return Batch(
+            counts=array("counts", ["count"], samples, -1),
+            traits=array("traits", TRAIT_COLUMNS, samples, -1, len(TRAIT_COLUMNS)),
+            extinction=array("extinctions", ["time"], -1),
+            events=runs["events"].to_numpy(),
+            status=pd.Categorical(runs["status"], STATUSES).codes,
+            ends=runs["end_time"].to_numpy(),
+            lives=lives if lives is None else with_types(lives),
+        )
+
+
+Part = HeldPart | StoredPart
+
+
+def store(part: Part, folder: Path) -> StoredPart:
+    """Write a part's tables. The last of them marks it as done."""
+    for name in PIECE_TABLES:
+        if (table := part.table(name)) is not None:
+            write_parquet(folder / name / part.name, table)
+    return StoredPart(folder, part.name)
