@@ -151,7 +151,7 @@ def collect(replicates: int, batches: Iterable[Batch]) -> Batch:
     for batch in batches:
         count = min(len(batch.status), replicates - at)
         if count == replicates == len(batch.status):
-            whole = batch
+            whole, at = batch, count
             continue
         if not count:
             break

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from abm.ensemble import Crew, collect, cut
 from abm.job import Batch, Job, Piece
 from comparison.result import Result
-from comparison.storage.files import plain
+from comparison.storage.files import plain, read_parquet, write_parquet
 from comparison.storage.folder import Folder
 from comparison.storage.parts import HeldPart, Part, StoredPart, part_name, store
 from ecology import checks
@@ -97,6 +98,17 @@ class Experiment:
             return self.crew.gather(point.job, point.replicates, task, point.first)
         batches = (batch for _, _, batch in self.run([point], 4, point.replicates, task))
         return collect(point.replicates, batches)
+
+    def kept(self, point: int, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """A point's table, where it has no runs to keep: read from the folder, or else computed and kept."""
+        if not self.folder:
+            return compute()
+        path = self.folder.path / "points" / part_name(point, 0)
+        try:
+            return read_parquet(path)
+        except ModelError:
+            write_parquet(path, table := compute())
+            return table
 
     def _read(self, point: Point, piece: Piece) -> tuple[StoredPart, Batch] | None:
         name = part_name(point.number, piece.first)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -42,12 +43,7 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the main figure on `ax`, or on a new figure, and return the axes."""
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
-        self._draw(ax)
-        return ax
+        return self._on(ax, self._draw)
 
     def save(self, folder: Any, *, overwrite: bool = False) -> None:
         """Write a folder that `lotka.open` reads. One that holds anything else needs `overwrite`."""
@@ -59,6 +55,15 @@ class Result:
             )
             if not manifest["complete"]:
                 self._write(target, manifest, [store(part, target.path) for part in self._saved_parts()])
+
+    @staticmethod
+    def _on(ax: "Axes | None", draw: Callable[["Axes"], None]) -> "Axes":
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+        draw(ax)
+        return ax
 
     def _draw(self, ax: "Axes") -> None:
         raise NotImplementedError

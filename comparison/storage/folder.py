@@ -16,7 +16,7 @@ from ecology.version import __version__
 
 FORMAT = 1
 MANIFEST = "lotka.json"
-PIECE_TABLES = ("counts", "traits", "lives", "extinctions", "replicates")  # written in this order
+PIECE_TABLES = ("points", "counts", "traits", "lives", "extinctions", "replicates")  # written in this order
 
 _LOCK = ".lotka.lock"
 _LITTER = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini"}

@@ -31,7 +31,8 @@ def tidy(axes: dict[str, Any], **values: Array) -> pd.DataFrame:
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Categories as plain text, as they come back from a folder."""
-    return frame.astype(dict.fromkeys(frame.select_dtypes("category"), str))
+    kinds = {name: frame[name].cat.categories.dtype for name in frame.select_dtypes("category")}
+    return frame.astype(kinds)
 
 
 def part_name(point: int, first: int) -> str:

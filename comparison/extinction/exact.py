@@ -1,0 +1,78 @@
+"""An extinction study from the master equation."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from abm.job import Job
+from comparison.extinction.result import LEVELS, loss_table, quantile_table, survival_table
+from ode_reference.master.solve import Exact, solve_master
+
+
+def exact(job: Job, tolerance: float) -> dict[str, Any]:
+    """The fields of a Study."""
+    candidates, t_end = {watch.name: watch.columns for watch in job.watches}, job.t_end
+    solved = solve_master(job.community, job.size, job.start, candidates, t_end, tolerance)
+    error, by_t_end = solved.error, solved.curve(t_end)[:-1]
+    probability = min(float(by_t_end.sum()), 1.0)
+
+    def around(value: Any, most: float = math.inf) -> Any:
+        return value * (1 - error), min(value * (1 + error), most) if np.isscalar(value) else value * (1 + error)
+
+    def passage(level: float) -> float:
+        if level >= probability:
+            return math.nan
+        return brentq(lambda t: 1 - solved.curve(t)[-1] - level, 0, t_end, xtol=1e-300, rtol=1e-10, maxiter=2000)
+
+    # The curve may fall long before t_end, so it gets a second grid over its fall.
+    fall = passage(0.9999 * probability) if probability > 1e-6 else t_end
+    times = np.unique(np.concatenate([np.linspace(0, t_end, 201), np.linspace(0, fall, 401)]))
+    survival = np.minimum.accumulate([1.0, *(solved.curve(t)[-1] for t in times[1:])])
+    restricted = min(_area(solved, fall, t_end), solved.mean if math.isfinite(solved.mean) else t_end)
+    reasons = {
+        True: "the loss is not certain ever to happen",
+        False: "it kept changing as the box grew, so it may be infinite",
+    }
+    return {
+        "mean": solved.mean,
+        "mean_interval": around(solved.mean),
+        "reason": "" if math.isfinite(solved.mean) else reasons[solved.mean > 0],
+        "restricted_mean": restricted,
+        "restricted_mean_interval": around(restricted, t_end),
+        "probability": probability,
+        "probability_interval": around(probability, 1.0),
+        "probability_bounds": (probability, probability),
+        "survival": survival_table(times, survival, survival - error * probability, survival + error * probability),
+        "quantiles": quantile_table([(t, *around(t)) for t in map(passage, LEVELS)]),
+        "losses": loss_table(candidates, solved.first_lost, *around(solved.first_lost), by_t_end),
+        "truncation_error": error,
+        "quasi_stationary": _distribution(job, solved),
+        "notes": (_box_note(solved, tolerance),),
+    }
+
+
+def _area(solved: Exact, fall: float, t_end: float) -> float:
+    """The area under the survival curve, by Gauss's rule on panels that widen after its fall."""
+    edges = np.unique(np.concatenate([np.linspace(0, fall, 25), fall / 2.0 ** np.arange(5, 15), np.geomspace(fall, t_end, 12)]))
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    halves = np.diff(edges) / 2
+    heights = [[solved.curve(start + half * (1 + node))[-1] for node in nodes] for start, half in zip(edges, halves, strict=False)]
+    return float(halves @ np.array(heights) @ weights)
+
+
+def _distribution(job: Job, solved: Exact) -> pd.DataFrame:
+    if solved.quasi_stationary is None:
+        return pd.DataFrame({"probability": []})
+    names = [job.community.populations[column] for column in solved.axes]
+    names = [f"{name} (count)" if name == "probability" else name for name in names]
+    table = pd.DataFrame(solved.states.T, columns=names).assign(probability=solved.quasi_stationary)
+    return table.sort_values(names, ignore_index=True)
+
+
+def _box_note(solved: Exact, tolerance: float) -> str:
+    box = " × ".join(f"{top + 1:,}" for top in solved.tops) or "1"
+    note = f"The box had {box} states, and the relative error is about {solved.error:.1g}."
+    return note + f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)

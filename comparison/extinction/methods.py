@@ -1,0 +1,90 @@
+"""The three methods behind one result."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abm.job import Job, make_job
+from comparison.arguments import as_given, job_arguments
+from comparison.experiment import Experiment, Point
+from comparison.extinction import splitting
+from comparison.extinction.exact import exact
+from comparison.extinction.observed import observe
+from comparison.extinction.result import Study
+from ecology import checks, limits
+from ecology.community import Community
+from ecology.errors import ModelError
+
+METHODS = ("simulate", "exact", "splitting")
+_REPLICATES = {"simulate": 10_000, "exact": 1000, "splitting": 64_000}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to study one community after another, as checked."""
+
+    of: Any
+    method: str
+    replicates: int
+    tolerance: float
+    cap: Any
+    engine: Any
+    organism: Any
+
+    @classmethod
+    def checked(cls, of: Any, method: Any, replicates: Any, tolerance: Any, cap: Any, engine: Any, organism: Any, scheduler: Any) -> "Plan":
+        method = checks.choice(method, "method", METHODS)
+        if of is None:
+            raise ModelError('of: it must be "any", "all", a species, a population, or a list of those')
+        for name, value in (("scheduler", scheduler), ("organism", organism)):
+            if value is not None and method != "simulate":
+                raise ModelError(f'{name}: the method "{method}" cannot use one. Use method="simulate"')
+        default = _REPLICATES[method] // (50 if engine == "mesa" or organism else 1)
+        count = checks.replicates(default if replicates is None else replicates)
+        count = max(count, splitting.FEWEST_WALKERS) if method == "splitting" else count
+        return cls(of, method, count, checks.number(tolerance, "tolerance", 1e-10, 1e-3), cap, engine, organism)
+
+    def job(self, community: Community, size: Any, t_end: Any) -> Job:
+        job = make_job(
+            community,
+            size=size,
+            t_end=checks.duration(t_end, community.t_end),
+            times=np.zeros(0),
+            until=self.of,
+            study=True,
+            **{name: getattr(self, name) for name in ("cap", "engine", "organism")},
+        )
+        if self.method == "splitting":
+            splitting.check(job)
+        advice = "Ask for fewer replicates; `simulate` with until= and out= can stream them to a folder"
+        limits.check_memory((150.0 + 2 * job.bytes_per_replicate) * self.replicates, "The study", advice)
+        return job
+
+    def arguments(self, job: Job, seed: Any) -> dict[str, Any]:
+        """Those that this method's result depends on."""
+        own = {"of": as_given(self.of), "method": self.method, "t_end": job.t_end}
+        if self.method == "exact":
+            return own | {"tolerance": self.tolerance}
+        return own | job_arguments(job, self.cap) | {"replicates": self.replicates, "seed": seed}
+
+    def study(self, experiment: Experiment, job: Job, seed: int, number: int, labels: dict[str, Any], task: str) -> Study:
+        job = replace(job, seed=seed)
+        if self.method == "exact":
+            fields = exact(job, self.tolerance)
+        elif self.method == "splitting":
+            fields = splitting.splitting(job, self.replicates, experiment.crew)
+        else:
+            fields = observe(job, experiment.gather(Point(number, labels, job, self.replicates), task))
+        return self.finished(job, fields)
+
+    def finished(self, job: Job, fields: dict[str, Any]) -> Study:
+        return Study(
+            community=job.community,
+            arguments=self.arguments(job, job.seed) | {"size": job.size},
+            method=self.method,
+            size=job.size,
+            t_end=job.t_end,
+            _organism=job.organism,
+            **fields,
+        )

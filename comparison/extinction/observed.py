@@ -1,0 +1,114 @@
+"""The statistics of simulated extinction times, some censored at t_end and some cut short by an explosion."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm.job import Batch, Job, Status
+from comparison.extinction.result import LEVELS, UNKNOWN, Interval, loss_table, quantile_table, survival_table
+from comparison.storage.parts import STATUSES
+from ecology.arrays import Floats
+
+_CURVE_POINTS = 1000
+
+
+def binomial_interval(least: Any, most: Any, trials: int) -> tuple[Any, Any]:
+    """Clopper and Pearson's interval, for a number of successes that lies between `least` and `most`."""
+    low = np.where(least > 0, stats.beta.ppf(0.025, np.maximum(least, 1e-9), trials - least + 1), 0.0)
+    high = np.where(most < trials, stats.beta.ppf(0.975, most + 1, np.maximum(trials - most, 1e-9)), 1.0)
+    return low, high
+
+
+def mean_interval(values: Floats) -> Interval:
+    if len(values) < 2:
+        return UNKNOWN
+    half = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(max(values.mean() - half, 0.0)), float(values.mean() + half)
+
+
+def observe(job: Job, batch: Batch) -> dict[str, Any]:
+    """The fields of a Study."""
+    count, ends, t_end = len(batch.status), batch.ends, job.t_end
+    lost, blew = batch.status == Status.EXTINCT, batch.status == Status.EXPLODED
+    losses, exploded = int(lost.sum()), int(blew.sum())
+    censored = count - losses - exploded
+    # An exploded run may have had its loss at any later time, or never. Those two ends bound everything.
+    latest, earliest = np.where(lost, ends, np.inf), np.where(lost | blew, ends, np.inf)
+    low, high = binomial_interval(losses, losses + exploded, count)
+    fields: dict[str, Any] = {
+        "probability": losses / count,
+        "probability_interval": (float(low), float(high)),
+        "probability_bounds": (losses / count, (losses + exploded) / count),
+        "censored": censored,
+        "exploded": exploded,
+        "survival": _survival(latest, earliest, t_end),
+        "quantiles": _quantiles(np.sort(latest), np.sort(earliest)),
+        "notes": _notes(count, censored, exploded, job),
+    }
+    longest, shortest = np.minimum(latest, t_end), np.minimum(earliest, t_end)
+    fields["restricted_mean"] = math.nan if exploded else float(longest.mean())
+    least, most = mean_interval(shortest)[0], min(mean_interval(longest)[1], t_end)
+    # With few losses the sample's spread says little, but each unseen one takes at most t_end off.
+    few = losses + exploded < min(30, count)
+    fields["restricted_mean_interval"] = (min(least, t_end * (1 - float(high))) if few else least, most)
+    if losses == count:
+        fields |= {"mean": float(ends.mean()), "mean_interval": mean_interval(ends)}
+    else:
+        causes = [f"{censored:,} were alive at t_end"] * bool(censored) + [f"{exploded:,} exploded"] * bool(exploded)
+        fields["reason"] = f"of {count:,} runs, {' and '.join(causes)}, and a mean of the others would be too short"
+    return fields | _first_lost(job, batch, count - losses)
+
+
+def _survival(latest: Floats, earliest: Floats, t_end: float) -> pd.DataFrame:
+    seen = np.unique(earliest[np.isfinite(earliest)])
+    steps = seen[np.linspace(0, len(seen) - 1, min(len(seen), _CURVE_POINTS)).astype(int)]
+    times = np.unique(np.concatenate([steps, np.linspace(0, t_end, 201), np.linspace(0, seen.max(initial=0), 201)]))
+    most, least = (
+        stats.ecdf(stats.CensoredData.right_censored(np.minimum(ends, t_end), np.isinf(ends))).sf.evaluate(times)
+        for ends in (latest, earliest)
+    )
+    # All censoring is at t_end, so each point is a binomial share. Greenwood's band would vanish at 0 and 1.
+    count = len(latest)
+    return survival_table(times, most, *binomial_interval((least * count).round(), (most * count).round(), count))
+
+
+def _quantiles(latest: Floats, earliest: Floats) -> pd.DataFrame:
+    """From the sorted times. The intervals are order statistics, and assume no distribution."""
+    count, rows = len(latest), []
+    for level in LEVELS:
+        at = math.ceil(level * count - 1e-9) - 1
+        low, high = stats.binom.ppf([0.025, 0.975], count, level).astype(int)
+        estimate = latest[at] if latest[at] == earliest[at] else math.nan
+        rows.append((estimate, earliest[low - 1] if low else 0.0, latest[high] if high < count else math.inf))
+    return quantile_table(rows)
+
+
+def _first_lost(job: Job, batch: Batch, undecided: int) -> dict[str, pd.DataFrame]:
+    names, gone, count = [watch.name for watch in job.watches], ~np.isnan(batch.extinction), len(batch.status)
+    firsts = (1 / np.maximum(gone.sum(1), 1)) @ gone  # those lost at the same instant share the loss
+    outcomes = {
+        "replicate": np.arange(count),
+        "status": pd.Categorical.from_codes(batch.status, STATUSES),
+        "time": batch.ends,
+        "lost": pd.Categorical.from_codes(np.where(gone.any(1), gone.argmax(1), -1), names),
+        "events": batch.events,
+    }
+    low, high = binomial_interval(firsts, firsts + undecided, count)
+    return {"losses": loss_table(names, firsts / count, low, high, firsts / count), "outcomes": pd.DataFrame(outcomes)}
+
+
+def _notes(count: int, censored: int, exploded: int, job: Job) -> tuple[str, ...]:
+    notes = [f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
+    if censored + exploded == count:
+        notes.append("No extinction was seen. That bounds its probability from above, and does not rule it out.")
+    elif censored + exploded:
+        notes.append("Who goes first is counted up to t_end. The upper limits allow for the runs still undecided.")
+    if exploded:
+        notes.append(
+            f"A run that passed the cap of {job.cap:,} individuals leaves the answer open: the share of runs with "
+            f"a loss by t_end lies between {1 - (censored + exploded) / count:.4g} and {1 - censored / count:.4g}."
+        )
+    return tuple(notes)

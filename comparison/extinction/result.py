@@ -1,0 +1,164 @@
+"""The outcome of an extinction study, whichever method made it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from comparison.result import Result, counted, figure
+from comparison.runs import Runs, simulate
+from comparison.storage.parts import as_text
+from ecology import checks
+from ecology.errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Interval = tuple[float, float]
+UNKNOWN: Interval = (math.nan, math.nan)
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Study(Result):
+    """When the first of some populations is lost, made by `lotka.extinction`. Intervals are 95%.
+
+    `mean` is the mean time to that loss. It is NaN if it is not known, and `reason` says why.
+    `restricted_mean` is the mean of the lesser of that time and `t_end`. `probability` is that of a loss by
+    `t_end`. `survival` is the chance of none over time, and `quantiles` are those of the time.
+
+    `first_lost` is each candidate's chance of being first: by `t_end`, or ever for the exact method.
+    `losses` adds its interval, and the chance by `t_end` for every method.
+
+    `censored` runs were alive at `t_end`. Runs that `exploded` are in neither count, and may yet have had
+    a loss, so the probability lies within `probability_bounds`, and the intervals allow for that.
+
+    The exact method has no sampling error. Its intervals show its relative `truncation_error`, and it gives
+    the `quasi_stationary` distribution: that of the counts, in the long run, given no loss yet.
+    """
+
+    _kind = "extinction"
+
+    method: str
+    size: float
+    t_end: float
+    mean: float = math.nan
+    mean_interval: Interval = UNKNOWN
+    reason: str = ""
+    restricted_mean: float
+    restricted_mean_interval: Interval
+    probability: float
+    probability_interval: Interval
+    probability_bounds: Interval
+    survival: pd.DataFrame
+    quantiles: pd.DataFrame
+    losses: pd.DataFrame
+    censored: int = 0
+    exploded: int = 0
+    truncation_error: float = math.nan
+    quasi_stationary: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"probability": []}))
+    outcomes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"replicate": []}))
+    notes: tuple[str, ...] = ()
+    summary: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _organism: type | None = None
+
+    def __post_init__(self) -> None:
+        row: dict[str, Any] = {}
+        for name in ("probability", "mean", "restricted_mean"):
+            low, high = getattr(self, f"{name}_interval")
+            row |= {name: getattr(self, name), f"{name}_low": low, f"{name}_high": high}
+        row |= dict(zip(("median", "median_low", "median_high"), self.quantiles.loc[0.5], strict=True))
+        self.summary = pd.DataFrame([row | {"censored": self.censored, "exploded": self.exploded}])
+
+    @property
+    def first_lost(self) -> pd.Series:
+        """Each candidate's chance of being the first to go."""
+        return self.losses["first_lost"]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per replicate, with its status, its end and whom it lost; or else the survival curve."""
+        return as_text(self.outcomes) if len(self.outcomes) else self.survival.copy()
+
+    def replay(self, replicate: int, *, samples: int | None = None, times: Any = None, organism: type | None = None) -> Runs:
+        """One replicate of a simulated study again, on `samples` times (1001) up to its end, or at `times`.
+
+        A study from a folder needs its `organism` class again, if it had one.
+        """
+        if self.method != "simulate":
+            raise ModelError(f'replay: the method "{self.method}" has no replicates. Use method="simulate"')
+        given, organism = self.arguments, organism or self._organism
+        replicate = checks.whole(replicate, "replicate", 0, given["replicates"] - 1)
+        if given["organism"] and not organism:
+            raise ModelError(f"organism: this study used the class {given['organism'].split()[0]}. Pass it again")
+        end = float(self.outcomes["time"].iloc[replicate])
+        if times is None:
+            times = np.unique(checks.time_grid(None, 1001 if samples is None else samples, None, end)[1])
+        return simulate(
+            self.community,
+            **{name: given[name] for name in ("size", "t_end", "seed", "engine", "cap")},
+            times=times,
+            until=given["of"],
+            organism=organism,
+            first_replicate=replicate,
+        )
+
+    def _draw(self, ax: "Axes") -> None:
+        from comparison.figures.extinction import draw_survival
+
+        draw_survival(ax, self.survival.assign(size=self.size), steps=self.method == "simulate")
+
+    def _lines(self) -> list[str]:
+        def estimate(name: str) -> str:
+            value, (low, high) = getattr(self, name), getattr(self, f"{name}_interval")
+            if self.method == "exact":
+                return f"{value:.{min(max(1, -int(math.log10(self.truncation_error + 1e-300))), 7)}g}"
+            return f"{figure(value)} (95% interval {figure(low)} to {figure(high)})"
+
+        how = describe_method(self.arguments)
+        lines = [f"Extinction of {describe_of(self.arguments['of'])} at size {figure(self.size)}, {how}."]
+        lines.append(f"Probability by t = {self.t_end:g}: {estimate('probability')}.")
+        if math.isfinite(self.mean):
+            lines.append(f"Mean time: {estimate('mean')}.")
+        else:
+            lines.append(f"The mean time is {'infinite' if self.mean > 0 else 'not known'}: {self.reason}.")
+            if math.isfinite(self.restricted_mean):
+                lines.append(f"Restricted mean, with times cut off at t_end: {estimate('restricted_mean')}.")
+        return [*lines, *self.notes]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"who goes first": self.losses, "quantiles of the time": self.quantiles.dropna(how="all")}
+        return {title: table.reset_index() for title, table in tables.items() if len(table)}
+
+    def _json(self) -> dict[str, Any]:
+        bulky = ("outcomes", "quasi_stationary")  # these are in the folder
+        return {key: one for key, one in super()._json().items() if key not in bulky} | {"first_lost": self.first_lost}
+
+
+def describe_of(of: Any) -> str:
+    words = {"any": "the first species to go", "all": "all species"}
+    return words.get(of, of) if isinstance(of, str) else f"the first of {', '.join(of)}"
+
+
+def describe_method(given: dict[str, Any]) -> str:
+    if given["method"] == "exact":
+        return "from the master equation"
+    if given["method"] == "splitting":
+        return f"by splitting, with {counted(given['replicates'], 'walker')} and seed {given['seed']}"
+    return f"from {counted(given['replicates'], 'run')} on the {given['engine']} engine, with seed {given['seed']}"
+
+
+def survival_table(times: Any, survival: Any, low: Any, high: Any) -> pd.DataFrame:
+    return pd.DataFrame({"time": times, "survival": survival, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1)})
+
+
+def quantile_table(rows: Any) -> pd.DataFrame:
+    """A row of (time, low, high) for each of LEVELS. What lies beyond t_end is NaN."""
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    return pd.DataFrame(rows, pd.Index(LEVELS, name="quantile"), ["time", "low", "high"])
+
+
+def loss_table(names: Any, first: Any, low: Any, high: Any, by_t_end: Any) -> pd.DataFrame:
+    columns = {"first_lost": first, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1), "by_t_end": by_t_end}
+    return pd.DataFrame(columns, pd.Index(list(names), name="candidate"))

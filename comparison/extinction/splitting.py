@@ -1,0 +1,153 @@
+"""The chance of a rare extinction, by a weighted ensemble (Huber and Kim, 1996).
+
+Walkers run for a short while, and are then sorted into bins by their counts. Every occupied bin gets an
+equal share of the walkers, so rare states are copied and common ones merged, while each bin keeps its
+weight. That is unbiased for any bins. No level has to be crossed, so counts that tie do no harm.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from abm.ensemble import Crew
+from abm.job import STOP, Job, Status, new_signals
+from comparison.extinction.observed import binomial_interval, mean_interval
+from comparison.extinction.result import LEVELS, loss_table, quantile_table, survival_table
+from ecology.arrays import Floats, Ints
+from ecology.errors import ModelError
+from ecology.flows import Flows
+
+REPEATS = 32
+FEWEST_WALKERS = 100 * REPEATS
+_PAUSES = 3  # per generation
+_MOST_PAUSES = 100_000
+_PER_BIN = 8
+_GRID = 1001
+
+
+class _Repeat(NamedTuple):
+    lost: Floats  # the weight lost by each time of the grid
+    firsts: Floats  # by candidate
+    time_lost: float  # the mean of t_end − the time of the loss
+    exploded: float
+
+
+def check(job: Job) -> int:
+    """Refuse what splitting cannot do, and return how many pauses it will make."""
+    for present, what in ((job.community.continuous_traits, "continuous traits"), (job.engine == "mesa", "the Mesa engine")):
+        if present:
+            raise ModelError(f'method: "splitting" cannot take {what}. Use method="simulate"')
+    flows, x = Flows(job.community), job.start / job.size
+    rates, watched = np.add(*flows.vital_rates(x)) / 2, [column for one in job.watches for column in one.columns]
+    pauses = max(math.ceil(_PAUSES * rates[watched].max() * job.t_end), 20)
+    if pauses > _MOST_PAUSES:
+        raise ModelError(f't_end: "splitting" can follow {_MOST_PAUSES // _PAUSES:,} generations, and this is {pauses / _PAUSES:.3g}. Lower t_end')
+    return pauses
+
+
+def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
+    """The fields of a Study. The intervals come from independent repeats."""
+    pauses, signals, done = check(job), [new_signals() for _ in range(REPEATS)], np.zeros(REPEATS)
+    try:
+        futures = [crew.on_thread(_repeat, job, at, walkers // REPEATS, pauses, signals[at], done) for at in range(REPEATS)]
+        repeats = [crew.wait(one, "Splitting", done.mean) for one in futures]
+    finally:
+        for own in signals:
+            own[STOP] = 1
+    lost, firsts, time_lost, blown = (np.array(values) for values in zip(*repeats, strict=True))
+    times, exploded, probability = np.linspace(0, job.t_end, _GRID), float(blown.mean()), min(float(lost[:, -1].mean()), 1.0)
+    low, high = _interval(lost)
+    high = np.minimum(high + exploded, 1)
+    least, most = mean_interval(time_lost)
+    notes = [f"The intervals come from {REPEATS} independent repeats."]
+    if probability == 0:
+        notes.append("No walker reached an extinction, so there is only a loose upper bound. Raise replicates.")
+    elif high[-1] - exploded > 1.5 * probability:
+        notes.append("The repeats disagree so much that the interval may be too narrow. Raise replicates.")
+    if exploded:
+        notes.append(f"A share of {exploded:.3g} exploded, which leaves that much open. The upper limits include it.")
+    return {
+        "reason": "splitting follows the community only up to t_end",
+        "restricted_mean": math.nan if exploded else job.t_end - float(time_lost.mean()),
+        "restricted_mean_interval": (job.t_end * (1 - exploded) - most, job.t_end - least),
+        "probability": probability,
+        "probability_interval": (float(low[-1]), float(high[-1])),
+        "probability_bounds": (probability, min(probability + exploded, 1.0)),
+        "survival": survival_table(times, 1 - lost.mean(0).clip(max=1), 1 - high, 1 - low),
+        "quantiles": quantile_table([[_passage(level, times, curve) for curve in (lost.mean(0), high, low)] for level in LEVELS]),
+        "losses": loss_table((one.name for one in job.watches), firsts.mean(0), _interval(firsts)[0], _interval(firsts)[1] + 1 - probability, firsts.mean(0)),
+        "notes": tuple(notes),
+    }
+
+
+def _interval(estimates: Floats) -> tuple[Floats, Floats]:
+    """Student's interval on the log scale, since the repeats are skewed to the right."""
+    mean = estimates.mean(0)
+    scaled = estimates / np.where(mean > 0, mean, 1)
+    factor = np.exp(stats.t.ppf(0.975, REPEATS - 1) * scaled.std(0, ddof=1) / math.sqrt(REPEATS))
+    # A repeat sees a loss at least as often as one plain run does.
+    return mean / factor, np.where(mean > 0, mean * factor, binomial_interval(0, 0, REPEATS)[1])
+
+
+def _passage(level: float, times: Floats, lost: Floats) -> float:
+    lost = np.maximum.accumulate(np.where(lost == lost[0], 0, lost))
+    return float(np.interp(level, lost, times, right=math.nan))
+
+
+def _repeat(job: Job, number: int, walkers: int, pauses: int, signals: Floats, done: Floats) -> _Repeat:
+    from abm.compiled.engine import resume
+
+    rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(number,)))
+    states, weights = np.tile(job.start, (walkers, 1)), np.full(walkers, 1 / walkers)
+    lost, firsts, time_lost, exploded = np.zeros(_GRID), np.zeros(len(job.watches)), 0.0, 0.0
+    stops = np.linspace(0, job.t_end, pauses + 1)
+    for pause in range(pauses):
+        if not len(states):
+            break
+        leg = replace(job, t_end=stops[pause + 1], times=stops[pause + 1 : pause + 2])
+        batch = resume(leg, (number * pauses + pause) * walkers, states, stops[pause], signals)
+        if signals[STOP]:
+            break
+        done[number] = (pause + 1) / pauses
+        gone, alive = batch.status == Status.EXTINCT, batch.status == Status.FINISHED
+        if gone.any():
+            who, ends = ~np.isnan(batch.extinction[gone]), batch.ends[gone]
+            np.add.at(lost, np.ceil(ends / job.t_end * (_GRID - 1)).astype(int), weights[gone])
+            firsts += (weights[gone] / who.sum(1)) @ who
+            time_lost += weights[gone] @ (job.t_end - ends)
+        exploded += weights[batch.status == Status.EXPLODED].sum()
+        states, weights = batch.counts[alive, 0].astype(np.int64), weights[alive]
+        if len(states):
+            chosen, weights = _resample(_bins(job, states, walkers // _PER_BIN), weights, walkers, rng)
+            states = states[chosen]
+    return _Repeat(lost.cumsum(), firsts, time_lost, exploded)
+
+
+def _bins(job: Job, states: Ints, most: int) -> Ints:
+    """A bin for each walker. A count's noise goes as its square root, so the bins are even in that."""
+    watched = np.column_stack([states[:, list(watch.columns)].sum(1) for watch in job.watches])
+    nearest = np.sqrt(np.where(watched > 0, watched, watched.max() + 1).min(1))
+    others = np.sqrt(job.community.species_totals(states)) if len(job.community.species) > 1 else np.zeros((len(states), 0))
+    width = 0.2
+    while True:
+        keys = (nearest / width).astype(np.int64)
+        for root in others.T:
+            keys = keys * 1_000_003 + (root / (3 * width)).astype(np.int64)  # a clash only merges two bins
+        bins = np.unique(keys, return_inverse=True)[1]
+        if bins.max() < most:
+            return bins
+        width *= 1.4
+
+
+def _resample(bins: Ints, weights: Floats, walkers: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Systematic resampling within each bin: a walker's expected weight is what it was."""
+    totals = np.bincount(bins, weights)
+    each, order = walkers // len(totals), np.argsort(bins, kind="stable")
+    ends = np.cumsum(np.bincount(bins))
+    shares = np.cumsum(weights[order] / np.maximum(totals[bins[order]], 1e-300))  # each bin spans one unit
+    points = np.arange(len(totals))[:, None] + (np.arange(each) + rng.random((len(totals), 1))) / each
+    chosen = np.searchsorted(shares, points).clip(np.append(0, ends[:-1])[:, None], ends[:, None] - 1)
+    return order[chosen.ravel()], np.repeat(totals / each, each)
