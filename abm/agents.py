@@ -52,7 +52,9 @@ class Organism(mesa.Agent):
     nutrition = _trait("nutrition", "As prey, its factor in the rate at which predators give birth.")
     attack = _trait("attack", "As predator, its factor in the rate at which it kills.")
     conversion = _trait("conversion", "As predator, its factor in the rate at which it gives birth.")
-    half_saturation = _trait("half_saturation", "As a Holling II predator, the prey density that half sates it.")
+    half_saturation = _trait(
+        "half_saturation", "As a Holling II predator, the prey density that half sates it."
+    )
     gestation_rate = _trait("gestation_rate", "While unborn, it matures at this rate.")
 
     _ids = _ModelsOwnCounter()
@@ -123,7 +125,9 @@ class Organism(mesa.Agent):
         self.species, self.type = model._founders.names[column]
         base = kin._traits if kin and kin.type == self.type else model._founders.traits(column)
         self._traits = self._changed(base, traits)
-        return model._census.group(column if parent is None else model._founders.newborn(column), self._traits)
+        return model._census.group(
+            column if parent is None else model._founders.newborn(column), self._traits
+        )
 
     def _changed(self, traits: Traits, changes: dict[str, Any]) -> Traits:
         values = list(traits)
@@ -134,7 +138,9 @@ class Organism(mesa.Agent):
             if old is None and value is not None:
                 raise ModelError(f"{place}: got {shown(value)}, but the model file must give the species one")
             if value is not old:
-                values[PLACE[name]] = (checks.positive if TRAITS[name] is None else checks.number)(value, place)
+                values[PLACE[name]] = (checks.positive if TRAITS[name] is None else checks.number)(
+                    value, place
+                )
         return tuple(values)
 
     def _regroup(self, column: int) -> None:

@@ -2,6 +2,9 @@
 
 import math
 import os
+import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -42,6 +45,19 @@ def cut(job: Job, first: int, replicates: int, parts: int) -> Iterator[Piece]:
 def cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _serve(parent: int) -> None:
+    """In a worker process: leave Ctrl-C to the parent, and never outlive it."""
+    import psutil
+
+    def watch() -> None:
+        while psutil.pid_exists(parent):
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Crew:
@@ -89,7 +105,9 @@ class Crew:
                 if future is None:
                     from abm import mesa_engine
 
-                    batch = mesa_engine.run_piece(piece, lambda more: report(task, progress() + more / replicates))
+                    batch = mesa_engine.run_piece(
+                        piece, lambda more: report(task, progress() + more / replicates)
+                    )
                 else:
                     batch = self.wait(future, task, progress)
                 flying.popleft()
@@ -140,7 +158,9 @@ class Crew:
             # Unlike multiprocessing, loky needs no __main__ guard, and sends a notebook's classes by value.
             from loky import ProcessPoolExecutor
 
-            self._pools["processes"] = pool = ProcessPoolExecutor(self.workers)
+            self._pools["processes"] = pool = ProcessPoolExecutor(
+                self.workers, initializer=_serve, initargs=(os.getpid(),)
+            )
             self._stack.callback(pool.shutdown, kill_workers=True)
         return self._pools["processes"].submit(run_piece, piece)
 
@@ -163,7 +183,9 @@ def collect(replicates: int, batches: Iterable[Batch]) -> Batch:
         if batch.lives is not None:
             lives.append(batch.lives)
             needed = 16 * batch.lives.size / count * (replicates - at)
-            limits.check_memory(needed, "The life histories", "Give --out FOLDER (out=) to stream them to a folder")
+            limits.check_memory(
+                needed, "The life histories", "Give --out FOLDER (out=) to stream them to a folder"
+            )
     assert whole is not None
     if lives:
         import pandas as pd

@@ -108,7 +108,9 @@ def make_job(
     start, interventions = in_individuals(community, size)
     if engine == "mesa":
         needed = _BYTES_PER_AGENT * float(start.sum())
-        limits.check_memory(needed, f"{start.sum():,} Mesa agents", 'Lower the size, or use engine="compiled"')
+        limits.check_memory(
+            needed, f"{start.sum():,} Mesa agents", 'Lower the size, or use engine="compiled"'
+        )
     return Job(
         community=community,
         size=size,

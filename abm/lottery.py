@@ -144,4 +144,7 @@ class Lottery:
             if row not in rows:
                 by = strength[row].tolist()
                 rows[row] = list(accumulate(by[k % len(by)] * one.ceiling * one.bound for k, one in others))
-            yield seat.ceiling * seat.bound * rows[row][-1] / self.size, Lane(event, seat, partners, rows[row])
+            yield (
+                seat.ceiling * seat.bound * rows[row][-1] / self.size,
+                Lane(event, seat, partners, rows[row]),
+            )

@@ -192,7 +192,9 @@ class CommunityModel(mesa.Model):
         for at, (column, count) in enumerate(zip(self.community.columns, self._job.start, strict=True)):
             ranges, drawn = self.community.species[column.species].ranges, itertools.repeat([], count)
             if column.unborn and ranges:
-                drawn = UnbornFounders(self.community, column.species, self.size).draw(count, self.rng).tolist()
+                drawn = (
+                    UnbornFounders(self.community, column.species, self.size).draw(count, self.rng).tolist()
+                )
             for values in drawn:
                 self._bring_in(at, "founder", **dict(zip(ranges, values, strict=False)))
 
@@ -231,7 +233,9 @@ class CommunityModel(mesa.Model):
 
     def _note_arrival(self, agent: Organism, origin: str) -> None:
         assert self._lives is not None
-        self._lives.enter(agent.unique_id, agent._group.column, agent.parent, origin, self.t, agent._traits[:-1])
+        self._lives.enter(
+            agent.unique_id, agent._group.column, agent.parent, origin, self.t, agent._traits[:-1]
+        )
 
 
 def _count(column: int, model: CommunityModel) -> int:

@@ -33,8 +33,17 @@ def _class_stamp(organism: Any) -> str | None:
             return value.co_code, value.co_names, [content(one) for one in value.co_consts]
         return value if isinstance(value, int | float | str) else None
 
-    own = [kind for kind in organism.__mro__ if kind.__module__.partition(".")[0] not in ("abm", "mesa", "builtins")]
-    text = repr([(name, content(value)) for kind in own for name, value in vars(kind).items() if name[:2] != "__" or callable(value)])
+    own = [
+        kind
+        for kind in organism.__mro__
+        if kind.__module__.partition(".")[0] not in ("abm", "mesa", "builtins")
+    ]
+    text = repr(
+        [
+            (name, content(value))
+            for kind in own
+            for name, value in vars(kind).items()
+            if name[:2] != "__" or callable(value)
+        ]
+    )
     return f"{organism.__qualname__} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
-
-

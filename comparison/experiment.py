@@ -52,16 +52,22 @@ class Point(NamedTuple):
 
 def point_seed(seed: int, point: int) -> int:
     """An independent seed for each point, short enough to pass through a float."""
-    return int(np.random.SeedSequence(seed, spawn_key=(point,)).generate_state(1, np.uint64)[0] >> np.uint64(11))
+    return int(
+        np.random.SeedSequence(seed, spawn_key=(point,)).generate_state(1, np.uint64)[0] >> np.uint64(11)
+    )
 
 
 class Experiment:
-    def __init__(self, community: Community, arguments: dict[str, Any], crew: Crew, folder: Folder | None) -> None:
+    def __init__(
+        self, community: Community, arguments: dict[str, Any], crew: Crew, folder: Folder | None
+    ) -> None:
         self.community, self.arguments, self.crew, self.folder = community, arguments, crew, folder
         self.seed: int = arguments.get("seed", 0)
         self.stored: list[Part] = []
 
-    def run(self, points: Iterable[Point], count: int, replicates: int, task: str) -> Iterator[tuple[Point, Part, Batch]]:
+    def run(
+        self, points: Iterable[Point], count: int, replicates: int, task: str
+    ) -> Iterator[tuple[Point, Part, Batch]]:
         """Every piece of `count` points, in order: read from the folder if it is there, or else run and kept."""
         order: deque[tuple[Point, Piece, bool]] = deque()
 
@@ -122,12 +128,19 @@ class Experiment:
         fits = all(getattr(batch, array).size == getattr(like, array).size for array in Batch.ARRAYS)
         if not fits or (batch.lives is None) == piece.job.life_histories:
             return None
-        batch.counts, batch.traits = batch.counts.reshape(like.counts.shape), batch.traits.reshape(like.traits.shape)
+        batch.counts, batch.traits = (
+            batch.counts.reshape(like.counts.shape),
+            batch.traits.reshape(like.traits.shape),
+        )
         return part, batch
 
 
 def conduct(
-    kind: type[R], community: Community, arguments: dict[str, Any], where: Where, work: Callable[[Experiment], R]
+    kind: type[R],
+    community: Community,
+    arguments: dict[str, Any],
+    where: Where,
+    work: Callable[[Experiment], R],
 ) -> R:
     """Do the work, or as much of it as its folder lacks. A seed of None is drawn, or is the folder's."""
     any_seed = "seed" in arguments and arguments["seed"] is None

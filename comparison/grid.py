@@ -19,7 +19,9 @@ class Grid:
 
     def __init__(self, community: Community, vary: Any) -> None:
         if not isinstance(vary, Mapping) or not vary or not all(isinstance(key, str) for key in vary):
-            raise ModelError(f"vary: got {shown(vary)}, but it must be a dict such as {{'prey.growth': [0.8, 1.0]}}")
+            raise ModelError(
+                f"vary: got {shown(vary)}, but it must be a dict such as {{'prey.growth': [0.8, 1.0]}}"
+            )
         self.community = community
         self.values = {key: checks.listed(values, key, limits.SWEEP_POINTS) for key, values in vary.items()}
         self.count = math.prod(map(len, self.values.values()))
@@ -41,7 +43,9 @@ class Grid:
             if all(isinstance(one, numbers.Real) and not isinstance(one, bool) for one in values):
                 cells: list[Any] = [float(one) for one in values]
             else:
-                cells = [one if isinstance(one, str) else json.dumps(plain(one), default=str) for one in values]
+                cells = [
+                    one if isinstance(one, str) else json.dumps(plain(one), default=str) for one in values
+                ]
             if len(set(cells)) < len(cells):
                 raise ModelError(f"{key}: got {shown(values)}, but it must be a list without repeats")
             columns.append(cells)

@@ -43,7 +43,9 @@ class Moments:
             tidy(
                 {"time": self.times, "population": self.job.community.populations},
                 mean=np.where(known & (self.runs > 0), self.mean, np.nan),
-                sd=np.where(known & (self.runs > 1), np.sqrt(self.squares / np.maximum(self.runs - 1, 1)), np.nan),
+                sd=np.where(
+                    known & (self.runs > 1), np.sqrt(self.squares / np.maximum(self.runs - 1, 1)), np.nan
+                ),
                 empty=self.empty.astype(np.int64),
                 running=self.runs,
                 exploded=self.exploded,

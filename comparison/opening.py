@@ -24,7 +24,9 @@ def open(folder: Any) -> Any:
     if manifest["kind"] not in _KINDS:
         raise source.damaged(f"its kind, {shown(manifest['kind'])}, is not known")
     if not manifest["complete"]:
-        raise ModelError(f"{source.path}: this experiment is unfinished. Run the same command again to finish it")
+        raise ModelError(
+            f"{source.path}: this experiment is unfinished. Run the same command again to finish it"
+        )
     if faulty := source.faulty_files(manifest):
         raise source.damaged(f"{faulty[0]} is missing or changed. Running the same command again mends it")
     return _KINDS[manifest["kind"]]._read(source, manifest)

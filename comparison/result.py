@@ -48,10 +48,17 @@ class Result:
     def save(self, folder: Any, *, overwrite: bool = False) -> None:
         """Write a folder that `lotka.open` reads. One that holds anything else needs `overwrite`."""
         target = Folder(folder)
-        is_source = any(isinstance(part, StoredPart) and part.folder.resolve() == target.path.resolve() for part in self._parts[:1])
+        is_source = any(
+            isinstance(part, StoredPart) and part.folder.resolve() == target.path.resolve()
+            for part in self._parts[:1]
+        )
         with target.locked(overwrite):
             manifest = target.claim(
-                self._kind, self.community.to_dict(), self.arguments, overwrite and not is_source, any_seed=False
+                self._kind,
+                self.community.to_dict(),
+                self.arguments,
+                overwrite and not is_source,
+                any_seed=False,
             )
             if not manifest["complete"]:
                 self._write(target, manifest, [store(part, target.path) for part in self._saved_parts()])
@@ -80,7 +87,9 @@ class Result:
         return self._parts
 
     def _values(self) -> dict[str, Any]:
-        names = [one.name for one in dataclasses.fields(self) if one.name not in _GIVEN and one.name[0] != "_"]
+        names = [
+            one.name for one in dataclasses.fields(self) if one.name not in _GIVEN and one.name[0] != "_"
+        ]
         return {name: getattr(self, name) for name in names}
 
     def _json(self) -> dict[str, Any]:
@@ -92,14 +101,18 @@ class Result:
         for name, value in self._values().items():
             if isinstance(value, pd.DataFrame):
                 tables[name] = value.index.name
-                write_parquet(folder.path / f"{name}.parquet", value.reset_index() if value.index.name else value)
+                write_parquet(
+                    folder.path / f"{name}.parquet", value.reset_index() if value.index.name else value
+                )
             else:
                 values[name] = plain(value, spell=True)
         write_bytes(folder.path / "summary.csv", as_csv(self.summary))
         names = [f"{table}/{part.name}" for table in PIECE_TABLES for part in parts]
         names += ["summary.csv", *(f"{name}.parquet" for name in tables)]
         files = {name: digest(folder.path / name) for name in names if (folder.path / name).exists()}
-        folder.write_manifest(manifest | {"complete": True, "values": values, "tables": tables, "files": files})
+        folder.write_manifest(
+            manifest | {"complete": True, "values": values, "tables": tables, "files": files}
+        )
 
     @classmethod
     def _read(cls, folder: Folder, manifest: Manifest) -> Self:
@@ -112,9 +125,13 @@ class Result:
                     raise KeyError(name)
                 table = read_parquet(folder.path / f"{name}.parquet")
                 values[name] = table.set_index(index) if index else table
-            names = sorted(name.partition("/")[2] for name in manifest["files"] if name.startswith("replicates/"))
+            names = sorted(
+                name.partition("/")[2] for name in manifest["files"] if name.startswith("replicates/")
+            )
             parts: list[Part] = [StoredPart(folder.path, name) for name in names]
-            return cls(community=load(manifest["model"]), arguments=manifest["arguments"], _parts=parts, **values)
+            return cls(
+                community=load(manifest["model"]), arguments=manifest["arguments"], _parts=parts, **values
+            )
         except (ModelError, LookupError, TypeError, ValueError, AttributeError) as error:
             raise folder.damaged(f"its description does not fit its tables ({error})") from None
 

@@ -54,7 +54,11 @@ class Runs(Result):
         """Individuals, by (replicate, time, population). NaN only after `until` or an explosion."""
         import xarray as xr
 
-        axes = {"replicate": self._numbers, "time": self.times, "population": list(self.community.populations)}
+        axes = {
+            "replicate": self._numbers,
+            "time": self.times,
+            "population": list(self.community.populations),
+        }
         return xr.DataArray(self._batch.counts, axes, tuple(axes), name="count")
 
     @property
@@ -124,7 +128,9 @@ class Runs(Result):
         for piece in Point(0, {}, job, count, first).pieces(1):
             batch = whole.held.rows(piece.first - first, piece.first - first + piece.replicates)
             if (lives := whole.held.lives) is not None:
-                batch.lives = lives[lives["replicate"].between(piece.first, piece.first + piece.replicates - 1)]
+                batch.lives = lives[
+                    lives["replicate"].between(piece.first, piece.first + piece.replicates - 1)
+                ]
             parts.append(replace(whole, piece=piece, held=batch))
         return parts
 
@@ -200,7 +206,10 @@ def simulate(
     """
     community = load(community)
     t_end, grid = checks.time_grid(t_end, samples, times, community.t_end)
-    count, first = checks.replicates(replicates), checks.whole(first_replicate, "first_replicate", 0, limits.REPLICATES)
+    count, first = (
+        checks.replicates(replicates),
+        checks.whole(first_replicate, "first_replicate", 0, limits.REPLICATES),
+    )
     job = make_job(
         community,
         size=size,
@@ -213,9 +222,19 @@ def simulate(
         life_histories=life_histories,
     )
     kept = count * (out is None) + 16  # the summary and the pieces under way take some too
-    limits.check_memory(float(job.bytes_per_replicate) * kept, f"The counts of {counted(count, 'run')}", STREAM)
-    arguments = job_arguments(job, cap) | {"size": job.size, "replicates": count, "first_replicate": first, "seed": seed}
-    arguments |= grid_arguments(grid, times) | {"until": as_given(until), "life_histories": job.life_histories}
+    limits.check_memory(
+        float(job.bytes_per_replicate) * kept, f"The counts of {counted(count, 'run')}", STREAM
+    )
+    arguments = job_arguments(job, cap) | {
+        "size": job.size,
+        "replicates": count,
+        "first_replicate": first,
+        "seed": seed,
+    }
+    arguments |= grid_arguments(grid, times) | {
+        "until": as_given(until),
+        "life_histories": job.life_histories,
+    }
 
     def work(experiment: Experiment) -> Runs:
         point = Point(0, {}, replace(job, seed=experiment.seed), count, first)

@@ -55,7 +55,9 @@ class Solution(Result):
     def traits(self) -> "xr.Dataset":
         """Each continuous trait's `mean`, `sd` and `histogram` (in density) over the born, with its `edges`."""
         shape = len(self.times), len(self.community.continuous_traits), len(TRAIT_COLUMNS)
-        return trait_dataset(self.community, self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape), time=self.times)
+        return trait_dataset(
+            self.community, self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape), time=self.times
+        )
 
     def _draw(self, ax: "Axes") -> None:
         from comparison.figures.ensembles import draw_solution

@@ -50,7 +50,9 @@ class Sweep(Result):
         """For trajectories, a row per point, replicate, time and population. For extinction, the summary."""
         return self.summary.copy() if self.arguments["of"] else joined_counts(self._parts, self.rows)
 
-    def plot(self, ax: "Axes | None" = None, *, value: str | None = None, population: str | None = None) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, value: str | None = None, population: str | None = None
+    ) -> "Axes":
         """Draw a column of the summary: as lines over one varied key, or as a heat map over two.
 
         `value` defaults to the mean density, or to the mean time or else the probability of extinction. A
@@ -66,11 +68,20 @@ class Sweep(Result):
     def _lines(self) -> list[str]:
         given = self.arguments
         points = counted(self.summary[self.keys].drop_duplicates().shape[0], "point")
-        how = "from the master equation" if self.seed is None else f"with {given['replicates']:,} replicates at each, and seed {self.seed}"
-        return [f"A sweep of {', '.join(self.keys)} over {points}, {how}.", f"{self.exploded:,} runs exploded."]
+        how = (
+            "from the master equation"
+            if self.seed is None
+            else f"with {given['replicates']:,} replicates at each, and seed {self.seed}"
+        )
+        return [
+            f"A sweep of {', '.join(self.keys)} over {points}, {how}.",
+            f"{self.exploded:,} runs exploded.",
+        ]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        hidden = [name for name in self.summary if name == "seed" or name.startswith(("restricted", "median_"))]
+        hidden = [
+            name for name in self.summary if name == "seed" or name.startswith(("restricted", "median_"))
+        ]
         return {"by point": self.summary.drop(columns=hidden)}
 
 
@@ -109,23 +120,47 @@ def sweep(
     plan = None
     if of is not None or method is not None:
         if not (samples is None and times is None and until is None):
-            raise ModelError("samples, times, until: an extinction study keeps no trajectories. Leave them out")
-        plan = Plan.checked("any" if of is None else of, method or "simulate", replicates, tolerance, cap, engine, organism, scheduler)
+            raise ModelError(
+                "samples, times, until: an extinction study keeps no trajectories. Leave them out"
+            )
+        plan = Plan.checked(
+            "any" if of is None else of,
+            method or "simulate",
+            replicates,
+            tolerance,
+            cap,
+            engine,
+            organism,
+            scheduler,
+        )
     count = plan.replicates if plan else checks.replicates(100 if replicates is None else replicates)
 
     def job_for(one: Community) -> Job:
         if plan:
             return plan.job(one, size, t_end)
         end, sampled = checks.time_grid(t_end, samples, times, one.t_end)
-        return make_job(one, size=size, t_end=end, times=sampled, until=until, cap=cap, engine=engine, organism=organism)
+        return make_job(
+            one, size=size, t_end=end, times=sampled, until=until, cap=cap, engine=engine, organism=organism
+        )
 
     first, needed, rows = _check_points(grid, job_for, count)
     if not plan:
-        limits.check_memory(needed if out is None else 16 * first.bytes_per_replicate, "The sweep's counts", STREAM)
-    arguments = plan.arguments(first, seed) if plan else job_arguments(first, cap) | {"replicates": count, "seed": seed}
+        limits.check_memory(
+            needed if out is None else 16 * first.bytes_per_replicate, "The sweep's counts", STREAM
+        )
+    arguments = (
+        plan.arguments(first, seed)
+        if plan
+        else job_arguments(first, cap) | {"replicates": count, "seed": seed}
+    )
     arguments |= {"vary": grid.values, "size": size, "t_end": t_end}
     if not plan:
-        arguments |= {"of": None, "until": as_given(until), "samples": samples, "times": None if times is None else first.times}
+        arguments |= {
+            "of": None,
+            "until": as_given(until),
+            "samples": samples,
+            "times": None if times is None else first.times,
+        }
 
     def work(experiment: Experiment) -> Sweep:
         points = (
@@ -167,12 +202,23 @@ def _check_points(grid: Grid, job_for: Callable[[Community], Job], replicates: i
 
 
 def _summaries(
-    experiment: Experiment, plan: Plan | None, points: Iterator[Point], count: int, replicates: int, held: list[Part]
+    experiment: Experiment,
+    plan: Plan | None,
+    points: Iterator[Point],
+    count: int,
+    replicates: int,
+    held: list[Part],
 ) -> Iterator[tuple[Point, pd.DataFrame]]:
     """Each point's rows of the summary. Trajectories that no folder keeps go into `held`."""
     if plan and plan.method != "simulate":
         for point in points:
-            yield point, experiment.kept(point.number, lambda at=point: plan.study(experiment, at.job, at.job.seed, 0, {}, "").summary)  # type: ignore[misc]
+            yield (
+                point,
+                experiment.kept(
+                    point.number,
+                    lambda at=point: plan.study(experiment, at.job, at.job.seed, 0, {}, "").summary,
+                ),
+            )  # type: ignore[misc]
         return
     pieces = experiment.run(points, count, count * replicates, "Sweeping")
     for point, own in itertools.groupby(pieces, key=lambda found: found[0]):

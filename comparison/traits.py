@@ -14,8 +14,12 @@ if TYPE_CHECKING:
 
 def trait_edges(community: Community) -> Floats:
     """The edges of each trait's bins, a row per trait."""
-    spans = [community.species[species].ranges[trait] for species, trait in community.continuous_traits.values()]
-    return np.array([np.linspace(*span, HISTOGRAM_BINS + 1) for span in spans]).reshape(-1, HISTOGRAM_BINS + 1)
+    spans = [
+        community.species[species].ranges[trait] for species, trait in community.continuous_traits.values()
+    ]
+    return np.array([np.linspace(*span, HISTOGRAM_BINS + 1) for span in spans]).reshape(
+        -1, HISTOGRAM_BINS + 1
+    )
 
 
 def trait_dataset(community: Community, values: Floats, **axes: Any) -> "xr.Dataset":

@@ -8,8 +8,6 @@ import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
-import numpy as np
-
 _PACKAGES = {"abm", "comparison", "ecology", "lotka", "ode_reference", "functools"}
 
 
@@ -31,7 +29,7 @@ def shown(value: object) -> str:
         return "a huge integer"
     short = reprlib.Repr()
     short.maxstring = short.maxother = 80
-    return short.repr(value.item() if isinstance(value, np.generic) else value)
+    return short.repr(value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -89,7 +89,9 @@ def column_logs(flows: Flows, logs: Floats) -> Floats:
     """The log density of each column, from those of the nodes."""
     if flows.width == len(flows.columns):
         return logs
-    return np.array([logsumexp(logs[span]) if logs[span].max() > -np.inf else -np.inf for span in flows.columns])
+    return np.array(
+        [logsumexp(logs[span]) if logs[span].max() > -np.inf else -np.inf for span in flows.columns]
+    )
 
 
 def _describe_traits(flows: Flows, logs: Floats, out: Floats) -> None:

@@ -37,7 +37,11 @@ def variances(community: Community, size: float, times: Floats, start: Start | N
         if not np.isfinite(spread).all():
             break
         if intervention:
-            x, spread, t = flows.after(intervention, x, size), _after(flows, intervention, x, spread, size), stop
+            x, spread, t = (
+                flows.after(intervention, x, size),
+                _after(flows, intervention, x, spread, size),
+                stop,
+            )
     return out
 
 
@@ -57,7 +61,9 @@ def _event_noise(flows: Flows, x: Floats) -> Floats:
         elif event.coupled and event.partner is not None:
             rates, prey = flows.sides(event, x, flows.nodes[event.actor].traits)
             offspring = flows.nodes[event.actor].offspring(rates * x[born])
-            together[flows.born[event.partner], flows.unborn.get(event.actor, born)] += np.outer(prey, offspring)
+            together[flows.born[event.partner], flows.unborn.get(event.actor, born)] += np.outer(
+                prey, offspring
+            )
     return np.diag(flows.gains(x, births) + losses * x) - together - together.T
 
 
@@ -83,7 +89,9 @@ def _follow(
         keep(int(at), u)
     if stop == start:
         return x, spread
-    solver = (LSODA if width <= 12 else RK45)(slope, start, u, stop, rtol=1e-8, atol=1e-12 * max(x.max(), 1e-6))
+    solver = (LSODA if width <= 12 else RK45)(
+        slope, start, u, stop, rtol=1e-8, atol=1e-12 * max(x.max(), 1e-6)
+    )
     for _ in range(_STEPS):
         before = solver.t
         with np.errstate(all="ignore"), warnings.catch_warnings():

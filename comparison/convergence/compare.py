@@ -62,12 +62,19 @@ def compare(
     """
     community = load(community)
     theory = community if reference is None else load(reference)
-    if (theory.populations, list(theory.continuous_traits)) != (community.populations, list(community.continuous_traits)):
-        raise ModelError("reference: it must have the community's populations and continuous traits, in its order")
+    if (theory.populations, list(theory.continuous_traits)) != (
+        community.populations,
+        list(community.continuous_traits),
+    ):
+        raise ModelError(
+            "reference: it must have the community's populations and continuous traits, in its order"
+        )
     defaulted = tuple(name for name, value in (("sizes", sizes), ("t_end", t_end)) if value is None)
     engine, ladder = choose_engine(engine, organism), None if sizes is None else checks.sizes(sizes)
     count = checks.replicates((50 if engine == "mesa" else 200) if replicates is None else replicates)
-    t_end, grid = checks.time_grid(default_span(community, engine, ladder) if t_end is None else t_end, samples, None, 0)
+    t_end, grid = checks.time_grid(
+        default_span(community, engine, ladder) if t_end is None else t_end, samples, None, 0
+    )
     ladder = ladder or default_sizes(community, engine, t_end)
     jobs = [
         make_job(community, size=size, t_end=t_end, times=grid, engine=engine, cap=cap, organism=organism)
@@ -85,7 +92,9 @@ def compare(
             labels = {"size": job.size, "engine": job.engine}
             point = Point(number, labels, replace(job, seed=point_seed(experiment.seed, number)), count)
             study.add(job, experiment.gather(point, f"Simulating size {figure(job.size)}"))
-        engines = _both_engines(experiment, jobs[0], len(jobs)) if both_engines else pd.DataFrame({"size": []})
+        engines = (
+            _both_engines(experiment, jobs[0], len(jobs)) if both_engines else pd.DataFrame({"size": []})
+        )
         return study.result(experiment, grid, defaulted, engines)
 
     return conduct(Comparison, community, arguments, Where(workers, scheduler, out, overwrite), work)
@@ -109,7 +118,9 @@ class _Ladder:
         if self._solved is None or not np.array_equal(key, self._solved[0]):
             solved = limit.solve(self.theory, job.size, job.times, start)
             if not math.isnan(solved.exploded_at):
-                raise ModelError(f"t_end: the ODE grows without bound by t={solved.exploded_at:.6g}. Lower t_end")
+                raise ModelError(
+                    f"t_end: the ODE grows without bound by t={solved.exploded_at:.6g}. Lower t_end"
+                )
             self._solved = key, solved, noise.variances(self.theory, job.size, job.times, start)
         return self._solved[1:]
 
@@ -117,25 +128,47 @@ class _Ladder:
         community, size, times = job.community, job.size, job.times
         solved, variance = self._solve(job)
         runs, ode = batch.counts / size, solved.densities
-        moments = [_trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))]
+        moments = [
+            _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
+        ]
         predicted = np.concatenate([variance, moments[1] * np.nan], axis=-1)
-        self.rungs.append(Rung.measure(size, np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1), predicted))
+        self.rungs.append(
+            Rung.measure(
+                size, np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1), predicted
+            )
+        )
 
         sd = runs.std(0, ddof=1) if len(runs) > 1 else ode * np.nan
         species = [one.name for one in community.species]
         lost = ~np.isnan(batch.extinction[:, [list(community.groups).index(name) for name in species]])
         self.rows.append(
             {
-                "spread": math.sqrt((sd**2).sum() * size / variance.sum()) if variance.sum() > 0 else math.nan,
+                "spread": math.sqrt((sd**2).sum() * size / variance.sum())
+                if variance.sum() > 0
+                else math.nan,
                 "lost": int(lost.any(1).sum()),
                 "exploded": int((batch.status == Status.EXPLODED).sum()),
             }
         )
         totals, since = community.species_totals, self.terms.since
         found = {
-            "means": bands(runs, times, "population", list(community.populations), ode=ode, sd=sd, noise_sd=np.sqrt(variance / size)),
+            "means": bands(
+                runs,
+                times,
+                "population",
+                list(community.populations),
+                ode=ode,
+                sd=sd,
+                noise_sd=np.sqrt(variance / size),
+            ),
             "totals": bands(totals(runs), times, "species", species, ode=totals(ode)),
-            "trait_means": bands(batch.traits[..., 0], times, "trait", list(community.continuous_traits), ode=solved.traits[..., 0]),
+            "trait_means": bands(
+                batch.traits[..., 0],
+                times,
+                "trait",
+                list(community.continuous_traits),
+                ode=solved.traits[..., 0],
+            ),
             "leaders": laws.leaders(self.finding, batch.counts, ode) if since <= job.t_end else [],
             "ratio_laws": laws.ratio_laws(self.finding, batch.counts, size, times, since),
             "lyapunov": laws.lyapunov(self.finding, batch.counts, size, times, since, solved.logs),
@@ -145,10 +178,17 @@ class _Ladder:
             table.insert(0, "size", size)
             self.tables[name].append(table)
 
-    def result(self, experiment: Experiment, times: Floats, defaulted: tuple[str, ...], engines: pd.DataFrame) -> Comparison:
-        names = [*self.theory.populations, *(f"the first moment of {one}" for one in self.theory.continuous_traits)]
+    def result(
+        self, experiment: Experiment, times: Floats, defaulted: tuple[str, ...], engines: pd.DataFrame
+    ) -> Comparison:
+        names = [
+            *self.theory.populations,
+            *(f"the first moment of {one}" for one in self.theory.continuous_traits),
+        ]
         judged = judge(self.rungs, times, names, np.random.default_rng(experiment.seed))
-        summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(pd.DataFrame(self.rows))
+        summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(
+            pd.DataFrame(self.rows)
+        )
         summary.insert(0, "size", [rung.size for rung in self.rungs])
         tables: dict[str, Any] = {
             name: pd.concat([one for one in frames if len(one)] or frames[:1], ignore_index=True)
@@ -182,10 +222,28 @@ def _both_engines(experiment: Experiment, smallest: Job, number: int) -> pd.Data
     size = min(smallest.size, float(f"{smallest.size * _AGENTS / max(smallest.start.sum(), 1):.1g}"))
     for at, engine in enumerate(("mesa", "compiled"), number):
         organism, seed = smallest.organism if engine == "mesa" else None, point_seed(experiment.seed, at)
-        job = make_job(community, size=size, t_end=smallest.t_end, times=times, seed=seed, engine=engine, organism=organism)
-        batch = experiment.gather(Point(at, {"size": size, "engine": engine}, job, _AGENT_RUNS), f"Simulating the {engine} engine")
-        ode = community.species_totals(limit.solve(community, size, times, Start(job.start, job.interventions)).densities)
-        table = bands(community.species_totals(batch.counts) / size, times, "species", [one.name for one in community.species], ode=ode)
+        job = make_job(
+            community,
+            size=size,
+            t_end=smallest.t_end,
+            times=times,
+            seed=seed,
+            engine=engine,
+            organism=organism,
+        )
+        batch = experiment.gather(
+            Point(at, {"size": size, "engine": engine}, job, _AGENT_RUNS), f"Simulating the {engine} engine"
+        )
+        ode = community.species_totals(
+            limit.solve(community, size, times, Start(job.start, job.interventions)).densities
+        )
+        table = bands(
+            community.species_totals(batch.counts) / size,
+            times,
+            "species",
+            [one.name for one in community.species],
+            ode=ode,
+        )
         exploded = int((batch.status == Status.EXPLODED).sum())
         tables.append(table.assign(size=size, engine=engine, replicates=_AGENT_RUNS, exploded=exploded))
     return pd.concat(tables, ignore_index=True)

@@ -10,7 +10,7 @@ from ecology.flows import Flows
 from ode_reference import limit, noise
 
 _GENERATIONS = 10
-_NOISE = 0.2  # at the smallest size, as a share of the densities
+_NOISE = 0.3  # at the smallest size, as a share of the densities
 _FEWEST = 20  # founders in any population
 
 

@@ -9,7 +9,7 @@ from ecology.arrays import Floats
 from ode_reference.integrate import log
 from ode_reference.theory.terms import Finding, Law
 
-NUMEROUS = 10  # individuals
+NUMEROUS = 30  # individuals
 
 Rows = list[dict[str, Any]]
 
@@ -20,7 +20,9 @@ def leaders(finding: Finding, counts: Floats, ode: Floats) -> Rows:
     for guild, columns in finding.guilds.items():
         favoured = finding.favoured[guild]
         if rivals := [column for column in columns if column not in favoured]:
-            leads, in_ode = (end[..., favoured].max(-1) > end[..., rivals].max(-1) for end in (counts[:, -1], ode[-1]))
+            leads, in_ode = (
+                end[..., favoured].max(-1) > end[..., rivals].max(-1) for end in (counts[:, -1], ode[-1])
+            )
             rows.append({"among": guild, "favoured_leads": leads.mean(), "leads_in_ode": bool(in_ode)})
     return rows
 
@@ -51,7 +53,9 @@ def ratio_laws(finding: Finding, counts: Floats, size: float, times: Floats, sin
     return rows
 
 
-def lyapunov(finding: Finding, counts: Floats, size: float, times: Floats, since: float, ode_logs: Floats) -> Rows:
+def lyapunov(
+    finding: Finding, counts: Floats, size: float, times: Floats, since: float, ode_logs: Floats
+) -> Rows:
     """The mean of each Lyapunov function or first integral, over its span."""
     rows = []
     for name, law in finding.laws.items():

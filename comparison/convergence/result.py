@@ -56,7 +56,11 @@ class Comparison(Result):
 
     def _lines(self) -> list[str]:
         given = self.arguments
-        chosen = f" The {' and '.join(self.defaulted)} were chosen so that convergence can be seen." if self.defaulted else ""
+        chosen = (
+            f" The {' and '.join(self.defaulted)} were chosen so that convergence can be seen."
+            if self.defaulted
+            else ""
+        )
         return [
             f"Verdict: {self.verdict}. {self.explanation}",
             f"{counted(given['replicates'], 'run')} at each of the sizes {'; '.join(map(figure, self.sizes))}, "

@@ -53,7 +53,9 @@ def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Gen
     if len(rungs) < 2:
         return conclude("inconclusive", "One size shows no trend. Add sizes, over a decade or more.")
     if replicates < _FEWEST_REPLICATES:
-        return conclude("inconclusive", f"So few runs prove nothing. Raise replicates to {_FEWEST_REPLICATES} or more.")
+        return conclude(
+            "inconclusive", f"So few runs prove nothing. Raise replicates to {_FEWEST_REPLICATES} or more."
+        )
     if found := _difference(rungs):
         top, (at, which) = rungs[-1], found
         return conclude(
@@ -64,11 +66,16 @@ def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Gen
             f"in {1 / FALSE_ALARMS:,.0f} comparisons.",
         )
     if np.isinf(errors[:, 0]).any():
-        return conclude("inconclusive", "Most runs exploded at some size. Lower t_end, or raise the sizes or the cap.")
+        return conclude(
+            "inconclusive", "Most runs exploded at some size. Lower t_end, or raise the sizes or the cap."
+        )
     if not (errors[:, 0] > 1e-12 * abs(rungs[-1].ode).max()).all():
         return conclude("inconclusive", "In most runs nothing happened. Raise t_end or the sizes.")
     if not (high - low < 0.4):
-        return conclude("inconclusive", f"The error goes as {fit}, which is too vague. Raise replicates, or widen the sizes.")
+        return conclude(
+            "inconclusive",
+            f"The error goes as {fit}, which is too vague. Raise replicates, or widen the sizes.",
+        )
     if not (high > -0.6 and low < -0.4 and high < -0.25):
         return conclude(
             "inconclusive",
@@ -106,7 +113,9 @@ def _difference(rungs: list[Rung]) -> tuple[int, int] | None:
     linear = np.ones(len(top.ode), bool)
     for rung in (lower, top):
         squares = np.fmax.accumulate((rung.ode**2).sum(1))
-        linear &= np.isfinite(rung.offset).all(1) & (rung.variance.sum(1) <= _LINEAR**2 * np.maximum(squares, squares.mean()))
+        linear &= np.isfinite(rung.offset).all(1) & (
+            rung.variance.sum(1) <= _LINEAR**2 * np.maximum(squares, squares.mean())
+        )
     last = int(np.logical_and.accumulate(linear).sum()) - 1
     if last < 1:
         return None
@@ -120,6 +129,8 @@ def _difference(rungs: list[Rung]) -> tuple[int, int] | None:
     # The next term of the bias is smaller than the first, wherever that is plain to see.
     plain_bias = abs(bias) - 3 * mix * np.sqrt((lower.variance[at] + top.variance[at]) / count)
     allowance = plain_bias.max(0).clip(min=0) / 2
-    scores = np.minimum(abs(offset) / np.sqrt(top.variance[at]), (np.sign(offset) * (offset - bias) - allowance) / spread)
+    scores = np.minimum(
+        abs(offset) / np.sqrt(top.variance[at]), (np.sign(offset) * (offset - bias) - allowance) / spread
+    )
     row, which = np.unravel_index(scores.argmax(), scores.shape)
     return (int(at[row]), int(which)) if scores.max() > needed else None

@@ -20,12 +20,16 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     probability = min(float(by_t_end.sum()), 1.0)
 
     def around(value: Any, most: float = math.inf) -> Any:
-        return value * (1 - error), min(value * (1 + error), most) if np.isscalar(value) else value * (1 + error)
+        return value * (1 - error), min(value * (1 + error), most) if np.isscalar(value) else value * (
+            1 + error
+        )
 
     def passage(level: float) -> float:
         if level >= probability:
             return math.nan
-        return brentq(lambda t: 1 - solved.curve(t)[-1] - level, 0, t_end, xtol=1e-300, rtol=1e-10, maxiter=2000)
+        return brentq(
+            lambda t: 1 - solved.curve(t)[-1] - level, 0, t_end, xtol=1e-300, rtol=1e-10, maxiter=2000
+        )
 
     # The curve may fall long before t_end, so it gets a second grid over its fall.
     fall = passage(0.9999 * probability) if probability > 1e-6 else t_end
@@ -45,7 +49,9 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
         "probability": probability,
         "probability_interval": around(probability, 1.0),
         "probability_bounds": (probability, probability),
-        "survival": survival_table(times, survival, survival - error * probability, survival + error * probability),
+        "survival": survival_table(
+            times, survival, survival - error * probability, survival + error * probability
+        ),
         "quantiles": quantile_table([(t, *around(t)) for t in map(passage, LEVELS)]),
         "losses": loss_table(candidates, solved.first_lost, *around(solved.first_lost), by_t_end),
         "truncation_error": error,
@@ -56,10 +62,17 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
 
 def _area(solved: Exact, fall: float, t_end: float) -> float:
     """The area under the survival curve, by Gauss's rule on panels that widen after its fall."""
-    edges = np.unique(np.concatenate([np.linspace(0, fall, 25), fall / 2.0 ** np.arange(5, 15), np.geomspace(fall, t_end, 12)]))
+    edges = np.unique(
+        np.concatenate(
+            [np.linspace(0, fall, 25), fall / 2.0 ** np.arange(5, 15), np.geomspace(fall, t_end, 12)]
+        )
+    )
     nodes, weights = np.polynomial.legendre.leggauss(8)
     halves = np.diff(edges) / 2
-    heights = [[solved.curve(start + half * (1 + node))[-1] for node in nodes] for start, half in zip(edges, halves, strict=False)]
+    heights = [
+        [solved.curve(start + half * (1 + node))[-1] for node in nodes]
+        for start, half in zip(edges, halves, strict=False)
+    ]
     return float(halves @ np.array(heights) @ weights)
 
 

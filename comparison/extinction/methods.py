@@ -33,7 +33,17 @@ class Plan:
     organism: Any
 
     @classmethod
-    def checked(cls, of: Any, method: Any, replicates: Any, tolerance: Any, cap: Any, engine: Any, organism: Any, scheduler: Any) -> "Plan":
+    def checked(
+        cls,
+        of: Any,
+        method: Any,
+        replicates: Any,
+        tolerance: Any,
+        cap: Any,
+        engine: Any,
+        organism: Any,
+        scheduler: Any,
+    ) -> "Plan":
         method = checks.choice(method, "method", METHODS)
         if of is None:
             raise ModelError('of: it must be "any", "all", a species, a population, or a list of those')
@@ -43,7 +53,9 @@ class Plan:
         default = _REPLICATES[method] // (50 if engine == "mesa" or organism else 1)
         count = checks.replicates(default if replicates is None else replicates)
         count = max(count, splitting.FEWEST_WALKERS) if method == "splitting" else count
-        return cls(of, method, count, checks.number(tolerance, "tolerance", 1e-10, 1e-3), cap, engine, organism)
+        return cls(
+            of, method, count, checks.number(tolerance, "tolerance", 1e-10, 1e-3), cap, engine, organism
+        )
 
     def job(self, community: Community, size: Any, t_end: Any) -> Job:
         job = make_job(
@@ -68,7 +80,9 @@ class Plan:
             return own | {"tolerance": self.tolerance}
         return own | job_arguments(job, self.cap) | {"replicates": self.replicates, "seed": seed}
 
-    def study(self, experiment: Experiment, job: Job, seed: int, number: int, labels: dict[str, Any], task: str) -> Study:
+    def study(
+        self, experiment: Experiment, job: Job, seed: int, number: int, labels: dict[str, Any], task: str
+    ) -> Study:
         job = replace(job, seed=seed)
         if self.method == "exact":
             fields = exact(job, self.tolerance)

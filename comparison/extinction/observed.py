@@ -57,22 +57,32 @@ def observe(job: Job, batch: Batch) -> dict[str, Any]:
     if losses == count:
         fields |= {"mean": float(ends.mean()), "mean_interval": mean_interval(ends)}
     else:
-        causes = [f"{censored:,} were alive at t_end"] * bool(censored) + [f"{exploded:,} exploded"] * bool(exploded)
-        fields["reason"] = f"of {count:,} runs, {' and '.join(causes)}, and a mean of the others would be too short"
+        causes = [f"{censored:,} were alive at t_end"] * bool(censored) + [f"{exploded:,} exploded"] * bool(
+            exploded
+        )
+        fields["reason"] = (
+            f"of {count:,} runs, {' and '.join(causes)}, and a mean of the others would be too short"
+        )
     return fields | _first_lost(job, batch, count - losses)
 
 
 def _survival(latest: Floats, earliest: Floats, t_end: float) -> pd.DataFrame:
     seen = np.unique(earliest[np.isfinite(earliest)])
     steps = seen[np.linspace(0, len(seen) - 1, min(len(seen), _CURVE_POINTS)).astype(int)]
-    times = np.unique(np.concatenate([steps, np.linspace(0, t_end, 201), np.linspace(0, seen.max(initial=0), 201)]))
+    times = np.unique(
+        np.concatenate([steps, np.linspace(0, t_end, 201), np.linspace(0, seen.max(initial=0), 201)])
+    )
     most, least = (
-        stats.ecdf(stats.CensoredData.right_censored(np.minimum(ends, t_end), np.isinf(ends))).sf.evaluate(times)
+        stats.ecdf(stats.CensoredData.right_censored(np.minimum(ends, t_end), np.isinf(ends))).sf.evaluate(
+            times
+        )
         for ends in (latest, earliest)
     )
     # All censoring is at t_end, so each point is a binomial share. Greenwood's band would vanish at 0 and 1.
     count = len(latest)
-    return survival_table(times, most, *binomial_interval((least * count).round(), (most * count).round(), count))
+    return survival_table(
+        times, most, *binomial_interval((least * count).round(), (most * count).round(), count)
+    )
 
 
 def _quantiles(latest: Floats, earliest: Floats) -> pd.DataFrame:
@@ -97,15 +107,22 @@ def _first_lost(job: Job, batch: Batch, undecided: int) -> dict[str, pd.DataFram
         "events": batch.events,
     }
     low, high = binomial_interval(firsts, firsts + undecided, count)
-    return {"losses": loss_table(names, firsts / count, low, high, firsts / count), "outcomes": pd.DataFrame(outcomes)}
+    return {
+        "losses": loss_table(names, firsts / count, low, high, firsts / count),
+        "outcomes": pd.DataFrame(outcomes),
+    }
 
 
 def _notes(count: int, censored: int, exploded: int, job: Job) -> tuple[str, ...]:
     notes = [f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
     if censored + exploded == count:
-        notes.append("No extinction was seen. That bounds its probability from above, and does not rule it out.")
+        notes.append(
+            "No extinction was seen. That bounds its probability from above, and does not rule it out."
+        )
     elif censored + exploded:
-        notes.append("Who goes first is counted up to t_end. The upper limits allow for the runs still undecided.")
+        notes.append(
+            "Who goes first is counted up to t_end. The upper limits allow for the runs still undecided."
+        )
     if exploded:
         notes.append(
             f"A run that passed the cap of {job.cap:,} individuals leaves the answer open: the share of runs with "

@@ -81,7 +81,9 @@ class Study(Result):
         """A row per replicate, with its status, its end and whom it lost; or else the survival curve."""
         return as_text(self.outcomes) if len(self.outcomes) else self.survival.copy()
 
-    def replay(self, replicate: int, *, samples: int | None = None, times: Any = None, organism: type | None = None) -> Runs:
+    def replay(
+        self, replicate: int, *, samples: int | None = None, times: Any = None, organism: type | None = None
+    ) -> Runs:
         """One replicate of a simulated study again, on `samples` times (1001) up to its end, or at `times`.
 
         A study from a folder needs its `organism` class again, if it had one.
@@ -91,7 +93,9 @@ class Study(Result):
         given, organism = self.arguments, organism or self._organism
         replicate = checks.whole(replicate, "replicate", 0, given["replicates"] - 1)
         if given["organism"] and not organism:
-            raise ModelError(f"organism: this study used the class {given['organism'].split()[0]}. Pass it again")
+            raise ModelError(
+                f"organism: this study used the class {given['organism'].split()[0]}. Pass it again"
+            )
         end = float(self.outcomes["time"].iloc[replicate])
         if times is None:
             times = np.unique(checks.time_grid(None, 1001 if samples is None else samples, None, end)[1])
@@ -133,7 +137,9 @@ class Study(Result):
 
     def _json(self) -> dict[str, Any]:
         bulky = ("outcomes", "quasi_stationary")  # these are in the folder
-        return {key: one for key, one in super()._json().items() if key not in bulky} | {"first_lost": self.first_lost}
+        return {key: one for key, one in super()._json().items() if key not in bulky} | {
+            "first_lost": self.first_lost
+        }
 
 
 def describe_of(of: Any) -> str:
@@ -150,7 +156,9 @@ def describe_method(given: dict[str, Any]) -> str:
 
 
 def survival_table(times: Any, survival: Any, low: Any, high: Any) -> pd.DataFrame:
-    return pd.DataFrame({"time": times, "survival": survival, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1)})
+    return pd.DataFrame(
+        {"time": times, "survival": survival, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1)}
+    )
 
 
 def quantile_table(rows: Any) -> pd.DataFrame:
@@ -160,5 +168,10 @@ def quantile_table(rows: Any) -> pd.DataFrame:
 
 
 def loss_table(names: Any, first: Any, low: Any, high: Any, by_t_end: Any) -> pd.DataFrame:
-    columns = {"first_lost": first, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1), "by_t_end": by_t_end}
+    columns = {
+        "first_lost": first,
+        "low": np.clip(low, 0, 1),
+        "high": np.clip(high, 0, 1),
+        "by_t_end": by_t_end,
+    }
     return pd.DataFrame(columns, pd.Index(list(names), name="candidate"))

@@ -75,7 +75,11 @@ class Scaling(Result):
 
 
 def fitted_times(law: str, a: float, b: float, sizes: Floats) -> Floats:
-    return np.exp(a + b * sizes) if law == "exponential" else a + b * (np.log(sizes) if law == "logarithmic" else sizes)
+    return (
+        np.exp(a + b * sizes)
+        if law == "exponential"
+        else a + b * (np.log(sizes) if law == "logarithmic" else sizes)
+    )
 
 
 def _fit(sizes: Floats, times: Floats) -> pd.DataFrame:
@@ -86,9 +90,14 @@ def _fit(sizes: Floats, times: Floats) -> pd.DataFrame:
         ("linear", "a + b size", sizes, times, times.min() / times),
         ("exponential", "exp(a + b size)", sizes, np.log(times), np.ones(len(times))),
     ):
-        a, b = np.linalg.lstsq(np.column_stack([weights, x / x.max() * weights]), y * weights)[0] / (1, x.max())
+        a, b = np.linalg.lstsq(np.column_stack([weights, x / x.max() * weights]), y * weights)[0] / (
+            1,
+            x.max(),
+        )
         with np.errstate(over="ignore"):
-            rows.append((law, formula, a, b, math.sqrt(np.mean((fitted_times(law, a, b, sizes) / times - 1) ** 2))))
+            rows.append(
+                (law, formula, a, b, math.sqrt(np.mean((fitted_times(law, a, b, sizes) / times - 1) ** 2)))
+            )
     return pd.DataFrame(rows, columns=["law", "formula", "a", "b", "relative_error"])
 
 
@@ -98,7 +107,9 @@ class _Theory:
     def __init__(self, experiment: Experiment, plan: Plan, first_point: int) -> None:
         self.experiment, self.point, self.terms = experiment, first_point, Terms(experiment.community)
         self.finding: Finding = recognise(self.terms)
-        self.plan = plan if plan.method == "simulate" else replace(plan, method="simulate", replicates=_SIDE_RUNS)
+        self.plan = (
+            plan if plan.method == "simulate" else replace(plan, method="simulate", replicates=_SIDE_RUNS)
+        )
         self.crossings, self.upsets = list[dict[str, Any]](), list[dict[str, Any]]()
 
     def _study(self, job: Job, question: str, *watches: Watch) -> Study:
@@ -112,9 +123,17 @@ class _Theory:
         for guild, columns in finding.guilds.items():
             favoured = finding.favoured[guild]
             if rivals := tuple(column for column in columns if column not in favoured):
-                study = self._study(job, "winner", Watch("winner", tuple(favoured), True), Watch("rivals", rivals, True))
+                study = self._study(
+                    job, "winner", Watch("winner", tuple(favoured), True), Watch("rivals", rivals, True)
+                )
                 chance, low, high = study.losses.loc["winner", ["first_lost", "low", "high"]]
-                row = {"size": job.size, "winner": ", ".join(names[favoured]), "chance": chance, "low": low, "high": high}
+                row = {
+                    "size": job.size,
+                    "winner": ", ".join(names[favoured]),
+                    "chance": chance,
+                    "low": low,
+                    "high": high,
+                }
                 self.upsets.append(row | {"censored": study.censored, "exploded": study.exploded})
         losers = {name: rate for name, rate in finding.table.get("decay_rate", {}).items() if rate > 0}
         if losers and "ackleh_H" in finding.laws:
@@ -122,9 +141,19 @@ class _Theory:
             name = job.watches[0].name if is_asked else min(losers, key=losers.__getitem__)
             column = job.community.groups[name][0]
             study = main if is_asked else self._study(job, "loser", Watch(name, (column,), True))
-            estimate, first, last = crossing_times(self.terms, finding, column, job.size, Start(job.start, job.interventions))
-            row = {"size": job.size, "loser": name, "estimate": estimate, "ode_first": first, "ode_last": last}
-            self.crossings.append(row | {f"runs_{level:.0%}": study.quantiles["time"][level] for level in (0.25, 0.5, 0.75)})
+            estimate, first, last = crossing_times(
+                self.terms, finding, column, job.size, Start(job.start, job.interventions)
+            )
+            row = {
+                "size": job.size,
+                "loser": name,
+                "estimate": estimate,
+                "ode_first": first,
+                "ode_last": last,
+            }
+            self.crossings.append(
+                row | {f"runs_{level:.0%}": study.quantiles["time"][level] for level in (0.25, 0.5, 0.75)}
+            )
 
 
 def across_sizes(experiment: Experiment, plan: Plan, jobs: list[Job]) -> Scaling:
@@ -136,7 +165,8 @@ def across_sizes(experiment: Experiment, plan: Plan, jobs: list[Job]) -> Scaling
         theory.add(job, study)
     sizes = np.array([job.size for job in jobs])
     summary, survival, losses = (
-        pd.concat(own, keys=sizes, names=["size"]).reset_index(0).reset_index(drop=True) for own in zip(*tables, strict=True)
+        pd.concat(own, keys=sizes, names=["size"]).reset_index(0).reset_index(drop=True)
+        for own in zip(*tables, strict=True)
     )
     known = {name: np.isfinite(summary[name]) & (summary[name] > 0) for name in ("mean", "median")}
     fitted = max(known, key=lambda name: known[name].sum())

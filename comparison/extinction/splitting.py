@@ -37,14 +37,22 @@ class _Repeat(NamedTuple):
 
 def check(job: Job) -> int:
     """Refuse what splitting cannot do, and return how many pauses it will make."""
-    for present, what in ((job.community.continuous_traits, "continuous traits"), (job.engine == "mesa", "the Mesa engine")):
+    for present, what in (
+        (job.community.continuous_traits, "continuous traits"),
+        (job.engine == "mesa", "the Mesa engine"),
+    ):
         if present:
             raise ModelError(f'method: "splitting" cannot take {what}. Use method="simulate"')
     flows, x = Flows(job.community), job.start / job.size
-    rates, watched = np.add(*flows.vital_rates(x)) / 2, [column for one in job.watches for column in one.columns]
+    rates, watched = (
+        np.add(*flows.vital_rates(x)) / 2,
+        [column for one in job.watches for column in one.columns],
+    )
     pauses = max(math.ceil(_PAUSES * rates[watched].max() * job.t_end), 20)
     if pauses > _MOST_PAUSES:
-        raise ModelError(f't_end: "splitting" can follow {_MOST_PAUSES // _PAUSES:,} generations, and this is {pauses / _PAUSES:.3g}. Lower t_end')
+        raise ModelError(
+            f't_end: "splitting" can follow {_MOST_PAUSES // _PAUSES:,} generations, and this is {pauses / _PAUSES:.3g}. Lower t_end'
+        )
     return pauses
 
 
@@ -52,23 +60,34 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
     """The fields of a Study. The intervals come from independent repeats."""
     pauses, signals, done = check(job), [new_signals() for _ in range(REPEATS)], np.zeros(REPEATS)
     try:
-        futures = [crew.on_thread(_repeat, job, at, walkers // REPEATS, pauses, signals[at], done) for at in range(REPEATS)]
+        futures = [
+            crew.on_thread(_repeat, job, at, walkers // REPEATS, pauses, signals[at], done)
+            for at in range(REPEATS)
+        ]
         repeats = [crew.wait(one, "Splitting", done.mean) for one in futures]
     finally:
         for own in signals:
             own[STOP] = 1
     lost, firsts, time_lost, blown = (np.array(values) for values in zip(*repeats, strict=True))
-    times, exploded, probability = np.linspace(0, job.t_end, _GRID), float(blown.mean()), min(float(lost[:, -1].mean()), 1.0)
+    times, exploded, probability = (
+        np.linspace(0, job.t_end, _GRID),
+        float(blown.mean()),
+        min(float(lost[:, -1].mean()), 1.0),
+    )
     low, high = _interval(lost)
     high = np.minimum(high + exploded, 1)
     least, most = mean_interval(time_lost)
     notes = [f"The intervals come from {REPEATS} independent repeats."]
     if probability == 0:
-        notes.append("No walker reached an extinction, so there is only a loose upper bound. Raise replicates.")
+        notes.append(
+            "No walker reached an extinction, so there is only a loose upper bound. Raise replicates."
+        )
     elif high[-1] - exploded > 1.5 * probability:
         notes.append("The repeats disagree so much that the interval may be too narrow. Raise replicates.")
     if exploded:
-        notes.append(f"A share of {exploded:.3g} exploded, which leaves that much open. The upper limits include it.")
+        notes.append(
+            f"A share of {exploded:.3g} exploded, which leaves that much open. The upper limits include it."
+        )
     return {
         "reason": "splitting follows the community only up to t_end",
         "restricted_mean": math.nan if exploded else job.t_end - float(time_lost.mean()),
@@ -77,8 +96,16 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
         "probability_interval": (float(low[-1]), float(high[-1])),
         "probability_bounds": (probability, min(probability + exploded, 1.0)),
         "survival": survival_table(times, 1 - lost.mean(0).clip(max=1), 1 - high, 1 - low),
-        "quantiles": quantile_table([[_passage(level, times, curve) for curve in (lost.mean(0), high, low)] for level in LEVELS]),
-        "losses": loss_table((one.name for one in job.watches), firsts.mean(0), _interval(firsts)[0], _interval(firsts)[1] + 1 - probability, firsts.mean(0)),
+        "quantiles": quantile_table(
+            [[_passage(level, times, curve) for curve in (lost.mean(0), high, low)] for level in LEVELS]
+        ),
+        "losses": loss_table(
+            (one.name for one in job.watches),
+            firsts.mean(0),
+            _interval(firsts)[0],
+            _interval(firsts)[1] + 1 - probability,
+            firsts.mean(0),
+        ),
         "notes": tuple(notes),
     }
 
@@ -130,7 +157,11 @@ def _bins(job: Job, states: Ints, most: int) -> Ints:
     """A bin for each walker. A count's noise goes as its square root, so the bins are even in that."""
     watched = np.column_stack([states[:, list(watch.columns)].sum(1) for watch in job.watches])
     nearest = np.sqrt(np.where(watched > 0, watched, watched.max() + 1).min(1))
-    others = np.sqrt(job.community.species_totals(states)) if len(job.community.species) > 1 else np.zeros((len(states), 0))
+    others = (
+        np.sqrt(job.community.species_totals(states))
+        if len(job.community.species) > 1
+        else np.zeros((len(states), 0))
+    )
     width = 0.2
     while True:
         keys = (nearest / width).astype(np.int64)

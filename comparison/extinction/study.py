@@ -50,7 +50,9 @@ def extinction(  # type: ignore[misc]
     if sizes is None:
         job = plan.job(community, size, t_end)
         arguments = plan.arguments(job, seed) | {"size": job.size}
-        return conduct(Study, community, arguments, where, lambda it: plan.study(it, job, it.seed, 0, {}, "Simulating"))
+        return conduct(
+            Study, community, arguments, where, lambda it: plan.study(it, job, it.seed, 0, {}, "Simulating")
+        )
     if size is not None:
         raise ModelError("size, sizes: give one or the other")
     jobs = [plan.job(community, one, t_end) for one in checks.sizes(sizes)]

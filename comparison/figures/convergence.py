@@ -21,7 +21,10 @@ def draw_errors(ax: Axes, result: "Comparison") -> None:
         ax.vlines(sizes, rows["error_low"], rows["error_high"], color=COLOURS[0])
         ax.loglog(sizes, errors, "o", color=COLOURS[0], markersize=4.5, zorder=3)
         middle, level = np.exp(np.log(sizes).mean()), np.exp(np.log(errors).mean())
-        for slope, label, colour, style in ((result.slope, f"fit: slope {result.slope:.3f}", COLOURS[0], "-"), (-0.5, "theory: slope −1/2", "black", ":")):
+        for slope, label, colour, style in (
+            (result.slope, f"fit: slope {result.slope:.3f}", COLOURS[0], "-"),
+            (-0.5, "theory: slope −1/2", "black", ":"),
+        ):
             if np.isfinite(slope):
                 ax.plot(sizes, level * (sizes / middle) ** slope, color=colour, linestyle=style, linewidth=1)
                 entries.append((line(colour, style, 1), label))
@@ -48,7 +51,9 @@ def draw_lyapunov(ax: Axes, table: pd.DataFrame) -> None:
         entries.append((line(colour), f"size {figure(size)}"))
     ax.plot(rows["time"], rows["ode"], color="black", linestyle=(0, (3, 2)), linewidth=1)
     ax.ticklabel_format(axis="y", useOffset=False)
-    finish(ax, "time", f"mean of {text(table['law'].iloc[0])}", [*entries, (line("black", (0, (3, 2))), "ODE")])
+    finish(
+        ax, "time", f"mean of {text(table['law'].iloc[0])}", [*entries, (line("black", (0, (3, 2))), "ODE")]
+    )
 
 
 def draw_ratio_laws(ax: Axes, table: pd.DataFrame) -> None:
@@ -56,5 +61,8 @@ def draw_ratio_laws(ax: Axes, table: pd.DataFrame) -> None:
     rates, errors = table["predicted_rate"], 1.96 * table["standard_error"].fillna(0)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, linestyle=":")
     ax.errorbar(rates, table["measured_rate"], errors, fmt="o", color=COLOURS[0], markersize=4)
-    entries = [(line(COLOURS[0], "", marker="o"), "a losing type, with 95% interval"), (line(GREY, ":", 0.8), "equality")]
+    entries = [
+        (line(COLOURS[0], "", marker="o"), "a losing type, with 95% interval"),
+        (line(GREY, ":", 0.8), "equality"),
+    ]
     finish(ax, "predicted rate of its ratio law", "measured rate", entries)

@@ -45,7 +45,9 @@ def draw_stopped(ax: Axes, runs: "Runs", values: Floats) -> None:
     if runs.exploded or runs.extinct:
         for column, colour in enumerate(palette(values.shape[2])):
             ax.plot(runs.times, values[:20, :, column].T, color=colour, linewidth=0.5, alpha=0.5)
-        title = f"{runs.exploded:,} exploded and {runs.extinct:,} stopped at a loss; thin lines are single runs"
+        title = (
+            f"{runs.exploded:,} exploded and {runs.extinct:,} stopped at a loss; thin lines are single runs"
+        )
         ax.set_title(title, fontsize=8, color=GREY, loc="right")
 
 
@@ -79,6 +81,8 @@ def draw_distribution(ax: Axes, name: str, times: Floats, edges: Floats, histogr
     """A trait's distribution as it moves, from a histogram by (time, bin)."""
     totals = histogram.sum(1, keepdims=True)
     shares = np.divide(histogram, totals, out=np.full(histogram.shape, np.nan), where=totals > 0)
-    mesh = ax.pcolormesh(times, (edges[1:] + edges[:-1]) / 2, shares.T, cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True)
+    mesh = ax.pcolormesh(
+        times, (edges[1:] + edges[:-1]) / 2, shares.T, cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="share of the population in each bin")
     finish(ax, "time", text(name))

@@ -23,8 +23,18 @@ def draw_survival(ax: Axes, table: pd.DataFrame, steps: bool) -> None:
         curve, low, high = (1 - rows[name] if rare else rows[name] for name in ("survival", "low", "high"))
         seen = curve > 1e-15 if rare else curve >= 0
         times = rows["time"][seen]
-        ax.fill_between(times, low[seen], high[seen], step="post" if steps else None, color=colour, alpha=0.25, linewidth=0)
-        ax.plot(times, curve[seen], drawstyle="steps-post" if steps else "default", color=colour, linewidth=1.3)
+        ax.fill_between(
+            times,
+            low[seen],
+            high[seen],
+            step="post" if steps else None,
+            color=colour,
+            alpha=0.25,
+            linewidth=0,
+        )
+        ax.plot(
+            times, curve[seen], drawstyle="steps-post" if steps else "default", color=colour, linewidth=1.3
+        )
         entries.append((line(colour), f"size {figure(size)}"))
     falling = table[table["survival"] > 0.002]
     ends = falling.groupby("size")["time"].max()
@@ -34,7 +44,9 @@ def draw_survival(ax: Axes, table: pd.DataFrame, steps: bool) -> None:
         ax.set(xscale="log", xlim=(ends.min() / 100, ends.max()), ylim=(0, 1.02))
     else:
         ax.set(xlim=(0, min(1.1 * ends.max(), table["time"].max()) or None), ylim=(0, 1.02))
-    entries += [(Patch(color=GREY, alpha=0.25, linewidth=0), "95% band")] * bool((table["high"] - table["low"]).max() > 1e-3 or rare)
+    entries += [(Patch(color=GREY, alpha=0.25, linewidth=0), "95% band")] * bool(
+        (table["high"] - table["low"]).max() > 1e-3 or rare
+    )
     finish(ax, "time", "probability of a loss" if rare else "probability of no loss yet", entries)
 
 
@@ -51,10 +63,21 @@ def draw_scaling(ax: Axes, result: "Scaling") -> None:
         between, is_best = np.geomspace(sizes.min(), sizes.max(), 200), fit.law == result.best_fit
         style, width = ("-", 1.8) if is_best else (":", 1.1)
         with np.errstate(over="ignore"):
-            ax.plot(between, fitted_times(fit.law, fit.a, fit.b, between), color=colour, linestyle=style, linewidth=width)
+            ax.plot(
+                between,
+                fitted_times(fit.law, fit.a, fit.b, between),
+                color=colour,
+                linestyle=style,
+                linewidth=width,
+            )
         entries.append((line(colour, style, width), f"{fit.law}{' (best)' * is_best}"))
     ax.set_ylim(limits)
-    finish(ax, "size", "probability of a loss by t_end" if name == "probability" else f"{name} time to extinction", entries)
+    finish(
+        ax,
+        "size",
+        "probability of a loss by t_end" if name == "probability" else f"{name} time to extinction",
+        entries,
+    )
 
 
 def draw_crossings(ax: Axes, table: pd.DataFrame) -> None:

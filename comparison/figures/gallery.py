@@ -61,10 +61,14 @@ def _phase(totals: pd.DataFrame, populations: pd.DataFrame, caption: str) -> Ite
         yield Picture("phase-plane", caption, [partial(ensembles.draw_phase_plane, table=table, axis=axis)])
 
 
-def _distributions(community: Community, times: Floats, histograms: Floats, caption: str) -> Iterator[Picture]:
+def _distributions(
+    community: Community, times: Floats, histograms: Floats, caption: str
+) -> Iterator[Picture]:
     panels: list[Panel] = [
         partial(ensembles.draw_distribution, name=name, times=times, edges=edges, histogram=histograms[:, at])
-        for at, (name, edges) in enumerate(zip(community.continuous_traits, trait_edges(community), strict=True))
+        for at, (name, edges) in enumerate(
+            zip(community.continuous_traits, trait_edges(community), strict=True)
+        )
         if edges[-1] > edges[0]
     ]
     if panels and len(times) > 1:
@@ -103,12 +107,18 @@ def _(runs: Runs) -> Iterator[Picture]:
 def _(solution: Solution) -> Iterator[Picture]:
     community, times = solution.community, solution.times
     totals = community.species_totals(solution.densities.to_numpy())
-    by_species = as_text(tidy({"time": times, "species": [one.name for one in community.species]}, ode=totals))
+    by_species = as_text(
+        tidy({"time": times, "species": [one.name for one in community.species]}, ode=totals)
+    )
     by_type = solution.summary.rename(columns={"density": "ode"})
-    yield Picture("species", "Each species' density.", [partial(draw_bands, table=by_species, axis="species")])
+    yield Picture(
+        "species", "Each species' density.", [partial(draw_bands, table=by_species, axis="species")]
+    )
     yield from _types(community, by_type, "Each population's density.")
     yield from _phase(by_species, by_type, "The phase plane.")
-    yield from _distributions(community, times, solution.traits["histogram"].to_numpy(), "Each continuous trait's distribution.")
+    yield from _distributions(
+        community, times, solution.traits["histogram"].to_numpy(), "Each continuous trait's distribution."
+    )
 
 
 @pictures.register
@@ -120,29 +130,56 @@ def _(result: Comparison) -> Iterator[Picture]:
 
     caption = "A run's distance from the ODE is the root mean square, over time, of the distance between their densities."
     yield Picture("error", caption, [result.plot])
-    panels = [_titled(f"size {figure(size)}", partial(draw_bands, table=at(result.totals, size), axis="species")) for size in sorted({small, large})]
-    yield Picture("species", "Each species' density, over the ODE. The band narrows as the size grows.", panels)
-    yield from _types(result.community, at(result.means, small), f"Each population's density at size {figure(small)}, over the ODE.")
-    yield from _phase(at(result.totals, small), at(result.means, small), f"The phase plane at size {figure(small)}.")
+    panels = [
+        _titled(f"size {figure(size)}", partial(draw_bands, table=at(result.totals, size), axis="species"))
+        for size in sorted({small, large})
+    ]
+    yield Picture(
+        "species", "Each species' density, over the ODE. The band narrows as the size grows.", panels
+    )
+    yield from _types(
+        result.community,
+        at(result.means, small),
+        f"Each population's density at size {figure(small)}, over the ODE.",
+    )
+    yield from _phase(
+        at(result.totals, small), at(result.means, small), f"The phase plane at size {figure(small)}."
+    )
     if len(result.engines):
         first, titles = result.engines.iloc[0], {"mesa": "Mesa agents", "compiled": "compiled engine"}
         panels = [
-            _titled(f"{titles[name]} ({rows['exploded'].iloc[0]} exploded)", partial(draw_bands, table=rows, axis="species"))
+            _titled(
+                f"{titles[name]} ({rows['exploded'].iloc[0]} exploded)",
+                partial(draw_bands, table=rows, axis="species"),
+            )
             for name, rows in result.engines.groupby("engine", sort=False)
         ]
-        yield Picture("engines", f"The same process on both engines: {first['replicates']} runs each, at size {figure(first['size'])}.", panels)
+        yield Picture(
+            "engines",
+            f"The same process on both engines: {first['replicates']} runs each, at size {figure(first['size'])}.",
+            panels,
+        )
     if len(result.trait_means):
         panel = partial(draw_bands, table=at(result.trait_means, small), axis="trait", y="mean trait")
-        yield Picture("traits", f"Each continuous trait's mean at size {figure(small)}, over the ODE.", [panel])
+        yield Picture(
+            "traits", f"Each continuous trait's mean at size {figure(small)}, over the ODE.", [panel]
+        )
     if result.means["sd"].notna().any():
         caption = "The spread of the runs, over all populations, against the linear noise approximation."
         yield Picture("spread", caption, [partial(convergence.draw_spread, result=result)])
     if len(result.lyapunov):
-        panels = [partial(convergence.draw_lyapunov, table=rows) for _, rows in result.lyapunov.groupby("law", sort=False)]
+        panels = [
+            partial(convergence.draw_lyapunov, table=rows)
+            for _, rows in result.lyapunov.groupby("law", sort=False)
+        ]
         caption = "The theorem's function, averaged over the runs, for as long as its types are numerous in all of them."
         yield Picture("lyapunov", caption, panels)
     if len(ratios := at(result.ratio_laws, large).dropna(subset="measured_rate")):
-        yield Picture("ratio-laws", f"The ratio laws at size {figure(large)}.", [partial(convergence.draw_ratio_laws, table=ratios)])
+        yield Picture(
+            "ratio-laws",
+            f"The ratio laws at size {figure(large)}.",
+            [partial(convergence.draw_ratio_laws, table=ratios)],
+        )
 
 
 @pictures.register
@@ -152,7 +189,9 @@ def _(study: Study) -> Iterator[Picture]:
 
 @pictures.register
 def _(result: Scaling) -> Iterator[Picture]:
-    draw = partial(extinction.draw_survival, table=result.survival, steps=result.arguments["method"] == "simulate")
+    draw = partial(
+        extinction.draw_survival, table=result.survival, steps=result.arguments["method"] == "simulate"
+    )
     yield Picture("survival", "The survival curve at each size.", [draw])
     yield Picture("scaling", "Extinction against size.", [result.plot])
     if len(result.crossings) and not math.isnan(result.crossings["estimate"].max()):

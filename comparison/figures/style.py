@@ -43,7 +43,15 @@ def finish(ax: Axes, x: str, y: str, entries: Iterable[Entry] = ()) -> None:
     if entries := list(entries):
         handles, labels = zip(*entries, strict=True)
         columns = 1 + (len(entries) - 1) // 16
-        ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8, ncols=columns)
+        ax.legend(
+            handles,
+            labels,
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize=8,
+            ncols=columns,
+        )
 
 
 def draw_bands(ax: Axes, table: pd.DataFrame, axis: str, y: str = "density") -> None:
@@ -58,7 +66,9 @@ def draw_bands(ax: Axes, table: pd.DataFrame, axis: str, y: str = "density") -> 
             ax.plot(rows["time"], rows["mean"], color=colour, linewidth=1.4)
         if "ode" in rows:
             over = {"color": "black", "linestyle": (0, (3, 2)), "linewidth": 0.8}
-            ax.plot(rows["time"], rows["ode"], **(over if "mean" in rows else {"color": colour, "linewidth": 1.4}))
+            ax.plot(
+                rows["time"], rows["ode"], **(over if "mean" in rows else {"color": colour, "linewidth": 1.4})
+            )
         entries.append((line(colour), text(name)))
     entries = entries if len(entries) <= MOST_LINES else []
     if has_band:

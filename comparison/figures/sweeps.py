@@ -30,7 +30,9 @@ def moving_keys(sweep: "Sweep") -> list[str]:
 def draw_sweep(ax: Axes, sweep: "Sweep", value: str | None, population: str | None) -> None:
     table, keys, notes = sweep.summary, moving_keys(sweep), []
     value = checks.choice(value or default_value(sweep), "value", table.select_dtypes("number"))
-    label = "mean time to extinction" if value == "mean" and sweep.arguments["of"] else _LABELS.get(value, value)
+    label = (
+        "mean time to extinction" if value == "mean" and sweep.arguments["of"] else _LABELS.get(value, value)
+    )
     for key in keys[2:]:  # a page has two axes
         notes.append(f"{text(key)} = {_tick(table[key].iloc[0])}")
         table = table[table[key] == table[key].iloc[0]]
@@ -57,7 +59,9 @@ def _is_wide(values: pd.Series) -> bool:
 
 def _draw_lines(ax: Axes, table: pd.DataFrame, key: str, value: str, label: str) -> None:
     is_number = pd.api.types.is_numeric_dtype(table[key])
-    table = table.sort_values(key, kind="stable") if is_number else table.assign(**{key: table[key].map(text)})
+    table = (
+        table.sort_values(key, kind="stable") if is_number else table.assign(**{key: table[key].map(text)})
+    )
     groups = list(table.groupby("population", sort=False)) if "population" in table else [("", table)]
     entries, has_interval = [], value == "density" or f"{value}_low" in table
     for (name, rows), colour in zip(groups, palette(len(groups)), strict=True):
@@ -66,13 +70,20 @@ def _draw_lines(ax: Axes, table: pd.DataFrame, key: str, value: str, label: str)
             ax.vlines(rows[key], rows[value] - half, rows[value] + half, color=colour)
         elif has_interval:
             ax.vlines(rows[key], rows[f"{value}_low"], rows[f"{value}_high"], color=colour)
-        ax.plot(rows[key], rows[value], "o-" if is_number else "o", color=colour, markersize=3.5, linewidth=1.2)
+        ax.plot(
+            rows[key], rows[value], "o-" if is_number else "o", color=colour, markersize=3.5, linewidth=1.2
+        )
         entries += [(line(colour), text(name))] * (name != "" and len(groups) <= MOST_LINES)
     if _is_wide(table[key]):
         ax.set_xscale("log")
     if value != "density" and _is_wide(table[value]):
         ax.set_yscale("log")
-    finish(ax, text(key), label, entries + [(line(GREY, "", marker="|", markersize=10), "95% interval")] * has_interval)
+    finish(
+        ax,
+        text(key),
+        label,
+        entries + [(line(GREY, "", marker="|", markersize=10), "95% interval")] * has_interval,
+    )
 
 
 def _draw_map(ax: Axes, table: pd.DataFrame, x: str, y: str, value: str, label: str) -> None:

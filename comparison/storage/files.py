@@ -55,7 +55,9 @@ def write_parquet(path: Path, frame: pd.DataFrame) -> None:
     # Plain strings and no pandas metadata: every reader and version then sees the same table.
     table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
     texts = (pa.types.is_dictionary, pa.types.is_large_string, pa.types.is_null)
-    fields = [one.with_type(pa.string()) if any(test(one.type) for test in texts) else one for one in table.schema]
+    fields = [
+        one.with_type(pa.string()) if any(test(one.type) for test in texts) else one for one in table.schema
+    ]
     with replacing(path) as draft, draft.open("wb") as file:
         pq.write_table(table.cast(pa.schema(fields)), file, write_page_checksum=True)
 

@@ -68,7 +68,8 @@ class Folder:
         return [
             name
             for name, expected in manifest["files"].items()
-            if name.endswith(".parquet") and not ((self.path / name).is_file() and digest(self.path / name) == expected)
+            if name.endswith(".parquet")
+            and not ((self.path / name).is_file() and digest(self.path / name) == expected)
         ]
 
     def write_manifest(self, manifest: Manifest) -> None:
@@ -81,7 +82,11 @@ class Folder:
 
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            names = [name for name in os.listdir(self.path) if name not in _LITTER and not name.startswith(UNFINISHED)]
+            names = [
+                name
+                for name in os.listdir(self.path)
+                if name not in _LITTER and not name.startswith(UNFINISHED)
+            ]
             if names and MANIFEST not in names and not overwrite:
                 raise self._occupied(f"files that lotka did not write, such as {shown(min(names))}")
             lock = FileLock(self.path / _LOCK).acquire(timeout=0)
@@ -92,7 +97,9 @@ class Folder:
         with lock:
             yield
 
-    def claim(self, kind: str, model: Any, arguments: dict[str, Any], overwrite: bool, any_seed: bool) -> Manifest:
+    def claim(
+        self, kind: str, model: Any, arguments: dict[str, Any], overwrite: bool, any_seed: bool
+    ) -> Manifest:
         """Begin an experiment here, or take up the same one. With `any_seed`, the folder's seed will do."""
         fresh = {"format": FORMAT, "kind": kind, "complete": False, "model": model, "arguments": arguments}
         fresh |= {"versions": versions(), "files": {}, "report": []}
@@ -135,7 +142,9 @@ def _difference(old: Manifest, new: Manifest, any_seed: bool) -> str | None:
         return "another model"
     for key, value in new["arguments"].items():
         theirs = old["arguments"].get(key)
-        if not (key == "seed" and any_seed) and (theirs != value or (key == "vary" and list(theirs) != list(value))):
+        if not (key == "seed" and any_seed) and (
+            theirs != value or (key == "vary" and list(theirs) != list(value))
+        ):
             return f"its {key} is {shown(theirs)}"
     if old["versions"].get("lotka") != __version__:
         return f"it was made by lotka {old['versions'].get('lotka')}"

@@ -81,10 +81,14 @@ def build_chain(
     for reaction in reactions.rows:
         gain, loss = axis_of.get(reaction.gain), axis_of.get(reaction.loss)
         if gain != loss:
-            changes[gain, loss] = changes.get((gain, loss), np.zeros(total)) + reactions.rate(reaction, values)
+            changes[gain, loss] = changes.get((gain, loss), np.zeros(total)) + reactions.rate(
+                reaction, values
+            )
     exits, jumps = np.zeros((len(groups) + len(axes) + 1, total)), sparse.csr_array((total, total))
     for (gain, loss), rate in changes.items():
-        lost = np.array([last & (loss in g and gain not in g) for last, g in zip(last_one, groups, strict=True)])
+        lost = np.array(
+            [last & (loss in g and gain not in g) for last, g in zip(last_one, groups, strict=True)]
+        )
         exits[: len(groups)] += lost * rate / np.maximum(lost.sum(0), 1)  # ties share the loss
         rate, shift = np.where(lost.any(0), 0.0, rate), 0
         if gain is not None:

@@ -93,15 +93,22 @@ def _relative(error: Floats | float, value: Floats | float) -> float:
 def solve_master(
     community: Community, size: float, start: Ints, candidates: Candidates, t_end: float, tolerance: float
 ) -> Exact:
-    for present, what in ((community.continuous_traits, "continuous traits"), (community.interventions, "interventions")):
+    for present, what in (
+        (community.continuous_traits, "continuous traits"),
+        (community.interventions, "interventions"),
+    ):
         if present:
             raise ModelError(f'method: "exact" cannot take {what}. Use method="simulate"')
     reactions = Reactions(community, size)
-    problem = _Problem(reactions, relevant_columns(reactions, start, candidates), start, candidates, tolerance)
+    problem = _Problem(
+        reactions, relevant_columns(reactions, start, candidates), start, candidates, tolerance
+    )
     axes, never = problem.axes, np.eye(len(candidates) + 1)[-1]
     rises = np.isin(axes, [reaction.gain for reaction in reactions.rows])
     usual = np.maximum(reach(community, size, t_end)[axes] * size, start[axes])
-    first = np.where(rises, np.minimum(usual + 4 * np.sqrt(usual) + 4, limits.CAP), start[axes]).astype(np.int64)
+    first = np.where(rises, np.minimum(usual + 4 * np.sqrt(usual) + 4, limits.CAP), start[axes]).astype(
+        np.int64
+    )
     if not problem.fits(first):
         raise problem.refusal(first)
     if not axes or not problem.chain(first).leaving[0]:  # nothing can happen
@@ -119,7 +126,11 @@ def solve_master(
         small, kept = chain.trimmed(times, tolerance / 10)
         known = [(small, (tail[0][kept] / tail[0][kept].sum(), tail[1])), (chain, tail)]
     curve, curve_error = _until_end(problem, known, tops if tail else first, t_end)
-    errors = [curve_error, chance_error if chance_error < _USELESS else 0, mean_error if math.isfinite(mean) else 0]
+    errors = [
+        curve_error,
+        chance_error if chance_error < _USELESS else 0,
+        mean_error if math.isfinite(mean) else 0,
+    ]
     return Exact(mean, first_lost, curve, max(errors), axes, tops, chain.states, tail[0] if tail else None)
 
 
@@ -131,7 +142,9 @@ def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy,
         occupancy = Occupancy(chain)
         times = occupancy(np.eye(1, len(chain.leaving))[0])
         if not np.isfinite(times).all():
-            raise ModelError("size: the mean time to extinction is past 1e308, the greatest float. Lower the size")
+            raise ModelError(
+                "size: the mean time to extinction is past 1e308, the greatest float. Lower the size"
+            )
         exits, mean = chain.exits @ times, times.sum()
         lost, leaks = problem.split(exits)
         chance_error = _relative(leaks.sum(), lost)
@@ -140,20 +153,35 @@ def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy,
         if before:
             lost_before, leak_before, mean_before = before
             shrunk = leaks.sum() / leak_before
-            mean_error = max(leaks.sum(), abs(1 - mean_before / mean) * shrunk / (1 - shrunk)) if shrunk < 1 else math.inf
+            mean_error = (
+                max(leaks.sum(), abs(1 - mean_before / mean) * shrunk / (1 - shrunk))
+                if shrunk < 1
+                else math.inf
+            )
             if shrunk > 0.9 and (change := _relative(lost - lost_before, lost)) < problem.tolerance:
                 chance_error, mean_error, escapes = change, math.inf, True
         done = escapes or max(chance_error, 0 if exits[-1] > 0 else mean_error) <= problem.tolerance
         wider = None if done or (tops > _WIDEST * first).any() else problem.wider(tops, leaks)
         if wider is None:
-            return tops, chain, occupancy, times, chance_error + occupancy.rounding, mean_error + occupancy.rounding
+            return (
+                tops,
+                chain,
+                occupancy,
+                times,
+                chance_error + occupancy.rounding,
+                mean_error + occupancy.rounding,
+            )
         tops, before = wider, (lost, leaks.sum(), mean)
         del occupancy
 
 
-def _curve(problem: _Problem, chain: Chain, t_end: float, tail: transient.Tail | None) -> tuple[transient.Curve, float]:
+def _curve(
+    problem: _Problem, chain: Chain, t_end: float, tail: transient.Tail | None
+) -> tuple[transient.Curve, float]:
     """The curve by the cheaper method that is accurate enough, and its relative error at the end."""
-    if transient.uniformization_cost(chain, t_end) < _CHEAP and (curve := transient.uniformized(chain, t_end, tail, math.inf)):
+    if transient.uniformization_cost(chain, t_end) < _CHEAP and (
+        curve := transient.uniformized(chain, t_end, tail, math.inf)
+    ):
         return curve, 0.0
     curve, missed = transient.projected(chain, t_end, tail)
     error = problem.split(missed)[0].sum() / max(problem.split(curve(t_end))[0].sum(), 1e-300)

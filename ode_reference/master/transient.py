@@ -101,7 +101,9 @@ class _Leg(NamedTuple):
             return weights, np.append(self.outputs[:-1] @ integrals, self.outputs[-1] @ weights)
 
 
-def _project(chain: Chain, solve: Callable[[Floats], Floats], shift: float, shares: Floats) -> tuple[Floats, _Leg, _Leg]:
+def _project(
+    chain: Chain, solve: Callable[[Floats], Floats], shift: float, shares: Floats
+) -> tuple[Floats, _Leg, _Leg]:
     """Arnoldi's method on (I − shift × Q)⁻¹. Returns the basis, the projection and a rougher one."""
     scale = np.linalg.norm(shares)
     basis, small, order = np.zeros((_BASIS + 1, len(shares))), np.zeros((_BASIS + 1, _BASIS)), 0

@@ -54,13 +54,22 @@ def find_attractor(flows: Flows, size: float) -> Attractor:
                 return Attractor("equilibrium", t, end, _remain(flows, logs, end, end, scale))
             for then, earlier in peaks[-2 : -2 - _MOST_PEAKS : -1]:
                 now, later = peaks[-1]
-                if abs(np.exp(later) - np.exp(earlier)).max() < _CLOSE * swing and not _rising(flows, earlier, later):
-                    return Attractor("cycle", now, later, _remain(flows, earlier, later, high, scale), now - then)
+                if abs(np.exp(later) - np.exp(earlier)).max() < _CLOSE * swing and not _rising(
+                    flows, earlier, later
+                ):
+                    return Attractor(
+                        "cycle", now, later, _remain(flows, earlier, later, high, scale), now - then
+                    )
             logs = _skip_ahead(peaks, end)
             highs.append(high)
     except Explosion as explosion:
         return Attractor("explosion", explosion.t, logs, flows.totals(np.exp(logs)) > 0)
-    return Attractor("unsettled", t, np.logaddexp(low, high) - math.log(2), _remain(flows, highs[len(highs) // 2], high, high, scale))
+    return Attractor(
+        "unsettled",
+        t,
+        np.logaddexp(low, high) - math.log(2),
+        _remain(flows, highs[len(highs) // 2], high, high, scale),
+    )
 
 
 def _follow(flows: Flows, logs: Floats, start: float, stop: float) -> _Stretch:

@@ -47,7 +47,9 @@ def polished(terms: Terms, guess: Floats) -> list[Floats]:
         return x
 
     with np.errstate(all="ignore"):
-        x = state(root(lambda u: terms.flows(state(u))[alive] / state(u)[alive], np.log(guess[alive]), tol=1e-13).x)
+        x = state(
+            root(lambda u: terms.flows(state(u))[alive] / state(u)[alive], np.log(guess[alive]), tol=1e-13).x
+        )
         balanced = abs(terms.flows(x)) <= 1e-9 * x * np.add(*terms.flows.vital_rates(x))
     return [x] if balanced.all() and (abs(np.log(x[alive] / guess[alive])) < 10).all() else []
 
@@ -83,7 +85,10 @@ def interactions(terms: Terms) -> pd.DataFrame:
     """The kind of each pair's interaction, from the signs of their effects on each other."""
     flows, species, rows = terms.flows, terms.community.species, []
     for one, other in itertools.combinations_with_replacement(range(len(species) if terms.small else 0), 2):
-        signs = [np.sign(terms.matrix[1][flows.born[on], flows.born[by]]) for on, by in ((one, other), (other, one))]
+        signs = [
+            np.sign(terms.matrix[1][flows.born[on], flows.born[by]])
+            for on, by in ((one, other), (other, one))
+        ]
         low, high = np.minimum(signs[0], signs[1].T), np.maximum(signs[0], signs[1].T)
         # Within a species, it is the effects between different types that are named.
         counted = ~np.eye(len(low), dtype=bool) if one == other else np.ones(low.shape, bool)

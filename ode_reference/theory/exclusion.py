@@ -9,7 +9,9 @@ ACKLEH = "Ackleh, Marshall and Heatherly"
 _KW = "Korobeinikov and Wake"
 
 
-def _rank(terms: Terms, finding: Finding, guild: str, columns: Array, margins: Floats, weights: Floats) -> None:
+def _rank(
+    terms: Terms, finding: Finding, guild: str, columns: Array, margins: Floats, weights: Floats
+) -> None:
     """Record a guild in which ln(x_k)/weight_k grows at `margins[k]` plus what all of it share."""
     wins, first = best(margins), int(margins.argmax())
     finding.guilds[guild], finding.favoured[guild] = columns.tolist(), columns[wins].tolist()
@@ -20,7 +22,9 @@ def _rank(terms: Terms, finding: Finding, guild: str, columns: Array, margins: F
         name, rate = terms.names[column], 0.0 if wins[at] else float(margins[first] - margins[at])
         finding.table.setdefault("decay_rate", {})[name] = rate * weights[at]
         if at != first:
-            finding.laws[f"ratio {name}"] = ratio_law(column, weights[at], int(columns[first]), weights[first], rate)
+            finding.laws[f"ratio {name}"] = ratio_law(
+                column, weights[at], int(columns[first]), weights[first], rate
+            )
             finding.table.setdefault("ratio_rate", {})[name] = rate
     if wins.sum() > 1:
         tied = ", ".join(terms.names[columns[wins]][:10]) + (", ..." if wins.sum() > 10 else "")
@@ -111,7 +115,10 @@ def logistic(terms: Terms) -> Finding | None:
         _rank(terms, finding, "competitors", columns, r[columns] / crowding, crowding)
         finding.equilibria = [np.where(np.arange(len(r)) == winner, r[winner] / -effects[winner, winner], 0)]
     else:
-        finding.survivors, finding.table["decay_rate"] = [], dict(zip(terms.names[columns], -r[columns], strict=True))
+        finding.survivors, finding.table["decay_rate"] = (
+            [],
+            dict(zip(terms.names[columns], -r[columns], strict=True)),
+        )
     return finding
 
 
@@ -119,7 +126,9 @@ def open_logistic(terms: Terms) -> Finding | None:
     """Every offspring is equally likely to be of any type, and crowding is the only cause of death."""
     species, causes = terms.community.species[0], {event.cause for event in terms.flows.events}
     mutation = species.mutation
-    if not (terms.typed and terms.small and len(terms.community.species) == 1 and causes == {"growth", "crowding"}):
+    if not (
+        terms.typed and terms.small and len(terms.community.species) == 1 and causes == {"growth", "crowding"}
+    ):
         return None
     if not (mutation and mutation.redraws and mutation.probability == 1):
         return None
@@ -170,6 +179,9 @@ def logistic_prey(terms: Terms) -> Finding | None:
         table={
             "capacity": {terms.names[x]: capacity},
             "break_even": {terms.names[y]: needs},
-            "decay_rate": {terms.names[x]: 0.0, terms.names[y]: 0.0 if both else abs(needs - capacity) * effects[y, x]},
+            "decay_rate": {
+                terms.names[x]: 0.0,
+                terms.names[y]: 0.0 if both else abs(needs - capacity) * effects[y, x],
+            },
         },
     )

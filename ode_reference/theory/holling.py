@@ -50,7 +50,11 @@ def _read(terms: Terms) -> tuple[int, dict[int, _Predator]] | None:
         return None
     (r, effects), births = terms.matrix, terms.flows.vital_rates(np.zeros(terms.flows.width))[0]
     prey, others = terms.columns[r[terms.columns] > 0], terms.columns[r[terms.columns] < 0]
-    if len(prey) != 1 or not 0 < len(others) == len(terms.columns) - 1 or effects[np.ix_(others, others)].any():
+    if (
+        len(prey) != 1
+        or not 0 < len(others) == len(terms.columns) - 1
+        or effects[np.ix_(others, others)].any()
+    ):
         return None
     x, eaten = int(prey[0]), community.columns[prey[0]].species
     if effects[x, x] >= 0 or community.species[eaten].gestates or community.species[eaten].eats:

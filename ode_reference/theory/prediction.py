@@ -12,6 +12,7 @@ import xarray as xr
 from ecology.community import Community
 from ecology.errors import ModelError
 from ecology.flows import Flows
+from ecology.loading import Model, load
 from ecology.quadrature import order_within
 from ode_reference.integrate import log
 from ode_reference.theory import equilibria, exclusion
@@ -33,7 +34,9 @@ _QUANTITIES = ("capacity", "decay_rate", "ratio_rate", "break_even", "cycle_onse
 def recognise(terms: Terms) -> Finding:
     """The first theorem whose form the terms have."""
     if not terms.small:
-        return Finding("not examined", f"No theorem was tried: the limit is {MOST_POPULATIONS:,} populations.")
+        return Finding(
+            "not examined", f"No theorem was tried: the limit is {MOST_POPULATIONS:,} populations."
+        )
     for theorem in _THEOREMS:
         if finding := theorem(terms):
             return finding
@@ -141,12 +144,16 @@ class Prediction:
             densities = xr.DataArray(densities.rename_axis(columns="population"))
         names = list(self.community.populations)
         if not isinstance(densities, xr.DataArray) or list(densities.indexes.get("population", ())) != names:
-            raise ModelError("result: it must be a solution, runs or densities with this community's populations")
+            raise ModelError(
+                "result: it must be a solution, runs or densities with this community's populations"
+            )
         densities = densities.transpose(..., "population")
         logs, like = log(densities.to_numpy()), densities.isel(population=0, drop=True)
         with np.errstate(invalid="ignore"):
             values = {name: law.value(logs) for name, law in self._finding.laws.items()}
-        return xr.Dataset({name: like.copy(data=np.where(np.isinf(v), np.nan, v)) for name, v in values.items()})
+        return xr.Dataset(
+            {name: like.copy(data=np.where(np.isinf(v), np.nan, v)) for name, v in values.items()}
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -181,9 +188,18 @@ class Prediction:
         }
         return {name: table for name, table in tables.items() if not table.empty}
 
+    def _json(self) -> dict[str, Any]:
+        names = ("form", "theorem", "basis", "survivors", "populations", "equilibria", "invasion_rates")
+        return {name: getattr(self, name) for name in (*names, "interactions", "period", "laws", "notes")}
+
     def __repr__(self) -> str:
         return "\n".join(self._lines())
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
         return text + "".join(table.to_html(na_rep="", max_rows=24) for table in self._tables().values())
+
+
+def predict(community: Model) -> Prediction:
+    """What the theory says of a community's long run. Its form is recognised from its terms."""
+    return Prediction(load(community))

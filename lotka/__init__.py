@@ -1,0 +1,83 @@
+"""Exact simulation of finite populations, beside their Lotka-Volterra limit.
+
+Start with `load`, `simulate`, `solve` and `compare`. The Mesa model and its agents are in `abm`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ecology.version import __version__
+
+if TYPE_CHECKING:
+    from comparison.convergence.compare import compare
+    from comparison.convergence.result import Comparison
+    from comparison.extinction.result import Study
+    from comparison.extinction.scaling import Scaling
+    from comparison.extinction.study import extinction
+    from comparison.opening import open
+    from comparison.runs import Runs, simulate
+    from comparison.solution import Solution, solve
+    from comparison.sweep import Sweep, sweep
+    from ecology.community import Community
+    from ecology.errors import ModelError
+    from ecology.loading import load, presets
+    from lotka._report import report
+    from lotka._sbml import export
+    from lotka._terminal import progress
+    from ode_reference.theory.prediction import Prediction, predict
+
+__all__ = [
+    "Community",
+    "Comparison",
+    "ModelError",
+    "Prediction",
+    "Runs",
+    "Scaling",
+    "Solution",
+    "Study",
+    "Sweep",
+    "__version__",
+    "compare",
+    "export",
+    "extinction",
+    "load",
+    "open",
+    "predict",
+    "presets",
+    "progress",
+    "report",
+    "simulate",
+    "solve",
+    "sweep",
+]
+
+# Each is imported when it is first used, so that the command line starts at once.
+_HOMES = {
+    "comparison.convergence.compare": ["compare"],
+    "comparison.convergence.result": ["Comparison"],
+    "comparison.extinction.result": ["Study"],
+    "comparison.extinction.scaling": ["Scaling"],
+    "comparison.extinction.study": ["extinction"],
+    "comparison.opening": ["open"],
+    "comparison.runs": ["Runs", "simulate"],
+    "comparison.solution": ["Solution", "solve"],
+    "comparison.sweep": ["Sweep", "sweep"],
+    "ecology.community": ["Community"],
+    "ecology.errors": ["ModelError"],
+    "ecology.loading": ["load", "presets"],
+    "lotka._report": ["report"],
+    "lotka._sbml": ["export"],
+    "lotka._terminal": ["progress"],
+    "ode_reference.theory.prediction": ["Prediction", "predict"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'lotka' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

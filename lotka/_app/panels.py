@@ -1,0 +1,71 @@
+"""The page's three figures."""
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from abm.census import PLACE
+from comparison.figures.style import COLOURS, finish, line, palette, text
+from ecology.arrays import Floats
+from ecology.community import TRAITS, Species
+from lotka._app.live import LiveModel
+
+_DASHED = (0, (3, 2))
+_MOST_POINTS = 1500
+
+
+def _series(model: LiveModel, counts: Floats) -> tuple[Floats, list[str]]:
+    """Species' totals, or the populations themselves where there is only one species."""
+    community = model.community
+    if len(community.species) == 1 and len(community.populations) <= 12:
+        return counts, list(community.populations)
+    return community.species_totals(counts), [one.name for one in community.species]
+
+
+def draw_counts(ax: Axes, model: LiveModel) -> None:
+    (times, counts), (ode_times, ode) = model.history(), model.ode()
+    (counts, names), ode, entries = _series(model, counts), _series(model, ode)[0], []
+    for at, (name, colour) in enumerate(zip(names, palette(len(names)), strict=True)):
+        ax.plot(times, counts[:, at], color=colour, linewidth=1.4, marker="." if len(times) == 1 else "")
+        ax.plot(ode_times, ode[:, at], color=colour, linestyle=_DASHED, linewidth=0.9)
+        entries.append((line(colour), text(name)))
+    ax.set(xlim=(0, ode_times[-1]), ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode), 10 * counts.max()), 1)))
+    finish(ax, "time", "individuals", [*entries[:12], (line(style=_DASHED), "ODE")])
+
+
+def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
+    (counts, names), (times, ode) = _series(model, model.history()[1]), model.ode()
+    ode = _series(model, ode[times <= model.t + 20 * model.interval])[0]
+    if len(names) < 2:
+        ax.text(0.5, 0.5, "One population has no phase plane.", ha="center")
+        ax.set_axis_off()
+        return
+    ax.plot(ode[:, 0], ode[:, 1], color="black", linestyle=_DASHED, linewidth=0.9)
+    ax.plot(counts[:, 0], counts[:, 1], color=COLOURS[2], linewidth=1.2, marker="o", markevery=[-1])
+    finish(ax, text(names[0]), text(names[1]), [(line(COLOURS[2]), "agents"), (line("black", _DASHED), "ODE")])
+
+
+def trait_axes(model: LiveModel, species: Species) -> list[str]:
+    """The two traits that differ most plainly among its members: those that vary, then those that are given."""
+    given = model.community.document["species"][species.name]
+    names = [name for name in TRAITS if name in species.traits]
+    return sorted(names, key=lambda name: (np.ptp(species.extremes(name)) == 0, name not in given))[:2]
+
+
+def draw_trait_space(ax: Axes, model: LiveModel, index: int) -> None:
+    """A dot for each distinct pair of values, with an area that grows with the agents who have it."""
+    species = model.community.species[index]
+    names = trait_axes(model, species)
+    agents = [agent for column in model.community.born(index) for agent in model._census.members(column)]
+    counted = Counter(tuple(agent._traits[PLACE[name]] for name in names) for agent in agents).most_common(_MOST_POINTS)
+    if counted:
+        points, counts = (np.array(one) for one in zip(*counted, strict=True))
+        colour = palette(len(model.community.species))[index]
+        ax.scatter(*points.T, s=4 + 600 * counts / len(agents), color=colour, alpha=0.6, linewidths=0)
+    for name, limit in zip(names, (ax.set_xlim, ax.set_ylim), strict=True):
+        low, high = np.min(species.extremes(name)), np.max(species.extremes(name))
+        margin = 0.12 * (high - low or high or 1)
+        limit(low - margin, high + margin)
+    ax.set_title(f"{text(species.name)}: {len(agents):,} agents", fontsize=10)
+    finish(ax, *names)

@@ -1,0 +1,28 @@
+"""Serve the live page on loopback, offline, with no usage data."""
+
+import os
+import socket
+
+from ecology.community import Community
+from ecology.errors import ModelError, require
+
+HOST = "127.0.0.1"
+
+# What the page opens with. Solara imports the page by name, in this process.
+opening: dict[str, Community] = {}
+
+
+def serve(name: str, community: Community, port: int, browser: bool) -> None:
+    # Solara reads these as it is imported.
+    os.environ |= {"SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false", "SOLARA_ASSETS_PROXY": "true"}
+    for module in ("solara", "solara_assets", "mesa.visualization"):
+        require(module, "app")
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError as error:
+            raise ModelError(f"port: {port} cannot be used ({error.strerror}). Choose another with --port") from None
+    opening[name] = community
+    flags = ["--host", HOST, "--port", str(port), "--production", "--open" if browser else "--no-open"]
+    require("solara.__main__", "app").cli(["run", "lotka._app.page", *flags])

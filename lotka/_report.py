@@ -1,0 +1,100 @@
+"""Write a result's figures and its one self-contained page."""
+
+import base64
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from comparison.figures.gallery import Picture, pictures
+from comparison.result import Result
+from comparison.storage.files import write_bytes
+from comparison.storage.folder import Folder
+from ecology import describe
+from ecology.errors import ModelError, shown
+from ecology.progress import report as tell
+from lotka._tables import as_cells
+from ode_reference.theory.prediction import recognise
+from ode_reference.theory.terms import Terms
+
+_MOST_ROWS = 200
+_FUNCTIONS = {"runs": "simulate", "solution": "solve", "comparison": "compare", "scaling": "extinction"}
+
+
+def report(result: Any, folder: Any, *, command: str | None = None, overwrite: bool = False) -> Path:
+    """Save a result with its figures (PNG and PDF) and `report.html`, and return that page's path.
+
+    The page gives `command` as the way to repeat the result, or else the Python call.
+    """
+    if not isinstance(result, Result):
+        raise ModelError(f"result: got {shown(result)}, but it must be what a simulation or a study returned")
+    result.save(folder, overwrite=overwrite)
+    target, files, figures = Folder(folder), {}, []
+    for picture in pictures(result):
+        tell("Drawing the figures")
+        images = _render(picture)
+        files |= {f"figures/{picture.name}.{kind}": image for kind, image in images.items()}
+        figures.append((picture, base64.b64encode(images["png"]).decode()))
+    with target.locked(overwrite=False):
+        manifest = target.claim(
+            result._kind, result.community.to_dict(), result.arguments, False, any_seed=False
+        )
+        files["report.html"] = _page(
+            result, figures, command or _python_call(result), manifest["versions"]
+        ).encode()
+        target.write_manifest(manifest | {"report": list(files)})
+        for name, data in files.items():
+            write_bytes(target.path / name, data)
+    return target.path / "report.html"
+
+
+def _render(picture: Picture) -> dict[str, bytes]:
+    count, images = len(picture.panels), {}
+    # Journals ask for TrueType fonts, and a user's own settings must not send names through TeX.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(7.2, 3.6 if count == 1 else 2.6 * count), layout="constrained")
+        for ax, panel in zip(figure.subplots(count, squeeze=False)[:, 0], picture.panels, strict=True):
+            panel(ax)
+        for kind in ("png", "pdf"):
+            figure.savefig(image := io.BytesIO(), format=kind, dpi=200)
+            figure.set_layout_engine("none")
+            images[kind] = image.getvalue()
+    return images
+
+
+def _python_call(result: Result) -> str:
+    given = {
+        name: value for name, value in result.arguments.items() if value is not None and value is not False
+    }
+    shown = [
+        f"{name}={value.split()[0] if name == 'organism' else repr(value)}" for name, value in given.items()
+    ]
+    return f"lotka.{_FUNCTIONS.get(result._kind, result._kind)}(lotka.open(folder).community, {', '.join(shown)})"
+
+
+def _page(result: Result, figures: list[Any], command: str, versions: dict[str, str]) -> str:
+    community = result.community
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lotka"),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("report.html").render(
+        community=community,
+        lines=result._lines(),
+        verdict=getattr(result, "verdict", ""),
+        figures=figures,
+        tables=[as_cells(title, table, _MOST_ROWS) for title, table in result._tables().items()],
+        traits=as_cells("traits", community.to_frame(), _MOST_ROWS),
+        equations=[*describe.equations(community), *describe.remarks(community)],
+        theory=recognise(Terms(community)),
+        command=command,
+        seed=result.seed,
+        versions=versions,
+    )
