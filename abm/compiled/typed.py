@@ -61,7 +61,7 @@ def _should_leap(tally: Tally, course: Course, true_rate: float) -> bool:
         pace.rest, pace.span = max(pace.rest - 1, 0), 0.0
         return False
     if pace.span == 0:  # a first guess, which the rounds then tune
-        pace.span = (math.sqrt(everyone) + pace.leap_worth) / true_rate
+        pace.span = (math.sqrt(everyone + 1) + pace.leap_worth) / true_rate
     elif pace.span * true_rate < pace.leap_worth:
         pace.rest = _REST
     return pace.rest == 0

@@ -35,7 +35,11 @@ def sliders(community: Community) -> dict[str, Any]:
         "size": _slider("size", min(community.size, most / 5), most / 250, most, most / 250),
     }
     for name, table in community.document["species"].items():
-        found |= {f"{name}.{trait}": _slider(f"{name} {trait} ×", 1.0, 0.05, 3.0, 0.05) for trait in TRAITS if trait in table}
+        found |= {
+            f"{name}.{trait}": _slider(f"{name} {trait} ×", 1.0, 0.05, 3.0, 0.05)
+            for trait in TRAITS
+            if trait in table
+        }
         if name in _mutable(community):
             given = table.get("mutation", {}).get("probability", 0.0)
             found[f"{name}.mutation"] = _slider(f"{name} mutation", given, 0.0, max(given, 0.2), 0.005)
@@ -43,7 +47,11 @@ def sliders(community: Community) -> dict[str, Any]:
 
 
 def _scaled(value: Any, factor: float) -> Any:
-    return {"uniform": _scaled(value["uniform"], factor)} if isinstance(value, dict) else np.multiply(value, factor).tolist()
+    return (
+        {"uniform": _scaled(value["uniform"], factor)}
+        if isinstance(value, dict)
+        else np.multiply(value, factor).tolist()
+    )
 
 
 def adjusted(community: Community, moved: dict[str, Any]) -> Community:
@@ -75,7 +83,9 @@ class LiveModel(CommunityModel):
         """Times, and the ODE's counts (time, column), for the present and some way ahead."""
         if self._ode[0][-1] <= self.t:
             times = np.linspace(0, max(2 * self.t, 50 * self.interval), _SAMPLES)
-            solved = limit.solve(self.community, self.size, times, Start(self._job.start, self._job.interventions))
+            solved = limit.solve(
+                self.community, self.size, times, Start(self._job.start, self._job.interventions)
+            )
             self._ode = times, solved.densities * self.size
         return self._ode
 
@@ -87,6 +97,10 @@ class LiveModel(CommunityModel):
 
     def news(self) -> list[str]:
         species = [one.name for one in self.community.species]
-        lost = [f"{name} was lost at t = {t:.4g}." for name, t in list(self.extinction_times.items()) if name in species]
+        lost = [
+            f"{name} was lost at t = {t:.4g}."
+            for name, t in list(self.extinction_times.items())
+            if name in species
+        ]
         blown = f"The community exploded at t = {self.t:.4g}: it passed {self.cap:,} individuals."
         return [*self.problems, *lost, *[blown] * (self.status == "exploded")]

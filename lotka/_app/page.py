@@ -52,7 +52,9 @@ def _Status(model: LiveModel) -> None:
     with solara.Column():  # Text, since Markdown and alerts' labels would run a user's markup
         solara.Text(model.community.name, style="font-weight: bold")
         solara.Text(model.community.description)
-        solara.Text(f"t = {model.t:g}, size {model.size:g}, {sum(model.counts.values()):,} agents, seed {model.seed}")
+        solara.Text(
+            f"t = {model.t:g}, size {model.size:g}, {sum(model.counts.values()):,} agents, seed {model.seed}"
+        )
         for line in model.news():
             solara.Text(line, style="color: #D55E00; font-weight: bold")
         solara.Text("After moving a slider, press Reset.", style="color: grey")

@@ -30,7 +30,9 @@ def draw_counts(ax: Axes, model: LiveModel) -> None:
         ax.plot(times, counts[:, at], color=colour, linewidth=1.4, marker="." if len(times) == 1 else "")
         ax.plot(ode_times, ode[:, at], color=colour, linestyle=_DASHED, linewidth=0.9)
         entries.append((line(colour), text(name)))
-    ax.set(xlim=(0, ode_times[-1]), ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode), 10 * counts.max()), 1)))
+    ax.set(
+        xlim=(0, ode_times[-1]), ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode), 10 * counts.max()), 1))
+    )
     finish(ax, "time", "individuals", [*entries[:12], (line(style=_DASHED), "ODE")])
 
 
@@ -43,7 +45,9 @@ def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
         return
     ax.plot(ode[:, 0], ode[:, 1], color="black", linestyle=_DASHED, linewidth=0.9)
     ax.plot(counts[:, 0], counts[:, 1], color=COLOURS[2], linewidth=1.2, marker="o", markevery=[-1])
-    finish(ax, text(names[0]), text(names[1]), [(line(COLOURS[2]), "agents"), (line("black", _DASHED), "ODE")])
+    finish(
+        ax, text(names[0]), text(names[1]), [(line(COLOURS[2]), "agents"), (line("black", _DASHED), "ODE")]
+    )
 
 
 def trait_axes(model: LiveModel, species: Species) -> list[str]:
@@ -58,7 +62,9 @@ def draw_trait_space(ax: Axes, model: LiveModel, index: int) -> None:
     species = model.community.species[index]
     names = trait_axes(model, species)
     agents = [agent for column in model.community.born(index) for agent in model._census.members(column)]
-    counted = Counter(tuple(agent._traits[PLACE[name]] for name in names) for agent in agents).most_common(_MOST_POINTS)
+    counted = Counter(tuple(agent._traits[PLACE[name]] for name in names) for agent in agents).most_common(
+        _MOST_POINTS
+    )
     if counted:
         points, counts = (np.array(one) for one in zip(*counted, strict=True))
         colour = palette(len(model.community.species))[index]

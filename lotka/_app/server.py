@@ -22,7 +22,9 @@ def serve(name: str, community: Community, port: int, browser: bool) -> None:
         try:
             probe.bind((HOST, port))
         except OSError as error:
-            raise ModelError(f"port: {port} cannot be used ({error.strerror}). Choose another with --port") from None
+            raise ModelError(
+                f"port: {port} cannot be used ({error.strerror}). Choose another with --port"
+            ) from None
     opening[name] = community
     flags = ["--host", HOST, "--port", str(port), "--production", "--open" if browser else "--no-open"]
     require("solara.__main__", "app").cli(["run", "lotka._app.page", *flags])

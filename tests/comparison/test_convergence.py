@@ -1,0 +1,141 @@
+"""The verdict: its power, its false alarms, and what it sets beside the theory."""
+
+import numpy as np
+import pytest
+
+import lotka
+from comparison.convergence.verdict import Rung, judge
+from tests.helpers import SIGMAS, one, pair
+
+LADDER = {"sizes": [300, 3000, 30_000], "t_end": 8, "replicates": 100, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def ackleh():
+    return lotka.compare("ackleh", seed=1)
+
+
+def test_acklehs_defaults_converge_at_the_right_slope(ackleh):
+    assert ackleh.verdict == "converges" and abs(ackleh.slope + 0.5) < 0.05
+    assert ackleh.slope_interval[0] < ackleh.slope < ackleh.slope_interval[1]
+    assert ackleh.summary["spread"].between(0.85, 1.15).all()
+    assert "sizes and t_end" in repr(ackleh)
+
+
+def test_the_theorems_stand_beside_the_individuals(ackleh):
+    leads = ackleh.leaders.query("among == 'prey'")["favoured_leads"]
+    assert 0.5 < leads.iloc[0] < leads.iloc[-1] == 1
+    laws = ackleh.ratio_laws.query("size == size.max()")
+    assert len(laws) == 18 and laws["until"].min() < ackleh.t_end == laws["until"].max()
+    assert (abs(laws["measured_rate"] - laws["predicted_rate"]) < SIGMAS * laws["standard_error"]).all()
+    assert (abs(laws["measured_rate"] - 1.2 * laws["predicted_rate"]) > SIGMAS * laws["standard_error"]).all()
+    end = ackleh.lyapunov.iloc[-1]
+    assert abs(end["mean"] - end["ode"]) < SIGMAS * end["standard_error"] < 0.02 * end["ode"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"prey.growth": 1.01},
+        {"prey.vulnerability": 0.808},
+        {"predator.mortality": 0.594},
+        {"predator.conversion": 1.212},
+    ],
+    ids=str,
+)
+def test_a_rate_one_percent_off_differs(change):
+    assert (
+        lotka.compare("classic", reference=lotka.load("classic", changes=change), **LADDER).verdict
+        == "differs"
+    )
+
+
+def test_the_bias_of_small_sizes_is_no_difference():
+    result = lotka.compare("classic", sizes=[100, 300, 1000], t_end=8, replicates=5000, seed=1)
+    small = result.means.query("size == 100 and time > 0")
+    assert (abs(small["mean"] - small["ode"]) / small["sd"] * np.sqrt(5000)).max() > 8
+    assert result.verdict == "converges"
+
+
+def test_false_alarms_are_as_rare_as_stated():
+    """Runs are dealt into 1,000 small comparisons. At the stated 0.1%, over 5 alarms has the chance 6e-4."""
+    times, sizes, each = np.linspace(0, 4, 9), (50, 500), 12
+    ode = lotka.solve("classic", times=times).densities.to_numpy()
+    runs = [
+        lotka.simulate(
+            "classic", size=size, times=times, replicates=1000 * each, seed=size
+        ).densities.to_numpy()
+        for size in sizes
+    ]
+
+    def alarms(ode, count):
+        ladders = (
+            [
+                Rung.measure(size, x[at * each :][:each], ode, ode * np.nan)
+                for size, x in zip(sizes, runs, strict=True)
+            ]
+            for at in range(count)
+        )
+        return sum(
+            judge(rungs, times, ["x", "y"], np.random.default_rng(0)).verdict == "differs"
+            for rungs in ladders
+        )
+
+    assert alarms(ode, 1000) <= 5
+    assert (
+        alarms(
+            lotka.solve(
+                lotka.load("classic", changes={"prey.growth": 1.6}), times=times
+            ).densities.to_numpy(),
+            20,
+        )
+        > 15
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "advice"),
+    [
+        ("classic", {"sizes": [100, 1000], "replicates": 3}, "Raise replicates"),
+        ("classic", {"sizes": [1000, 1200], "replicates": 20}, "widen the sizes"),
+        ("classic", {"sizes": [1000]}, "Add sizes"),
+        (one(initial=1), {"sizes": [10, 100]}, "nothing happened"),
+        (one(initial=1, growth=2), {"sizes": [10, 100], "cap": 2000}, "exploded"),
+        (one(count=[1], growth=8, crowding=8), {"sizes": [100, 1000, 10_000]}, "Raise the sizes"),
+    ],
+)
+def test_too_little_evidence_says_what_to_raise(model, options, advice):
+    result = lotka.compare(model, t_end=3, seed=1, **options)
+    assert result.verdict == "inconclusive" and advice in result.explanation
+
+
+def test_losses_and_explosions_are_counted():
+    summary = lotka.compare(
+        pair(1, 1, b=0.3, start="initial"), sizes=[2, 2000], t_end=15, replicates=50, seed=1
+    ).summary
+    assert summary["lost"][0] > summary["exploded"][0] > 0 == summary["lost"][1]
+
+
+def test_the_slope_holds_up_to_a_hundred_million():
+    result = lotka.compare("classic", sizes=[1e2, 1e4, 1e6, 1e8], t_end=2, replicates=50, seed=1)
+    assert result.verdict == "converges" and result.slope == pytest.approx(-0.5, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("trait-logistic", {"sizes": [100, 3000]}),
+        ("cavani", {"sizes": [333, 10_000]}),
+        ("pest-control", {"sizes": [1000, 30_000], "t_end": 27}),
+        ("classic", {"sizes": [20, 400], "engine": "mesa", "t_end": 1, "workers": 1}),
+    ],
+)
+def test_other_mechanisms_converge(model, options):
+    assert lotka.compare(model, **{"t_end": 4, "replicates": 60, "seed": 1} | options).verdict == "converges"
+
+
+def test_a_difference_in_the_traits_alone_is_seen():
+    model, reference = (
+        one(initial=1, growth=1, crowding=1, attack={"uniform": ends}) for ends in ([1, 2], [1, 2.1])
+    )
+    assert lotka.compare(model, reference=reference, sizes=[100, 1000], t_end=1, seed=1).verdict == "differs"

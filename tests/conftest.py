@@ -1,0 +1,58 @@
+import os
+
+# Two test processes with a thread pool each would only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+from typing import NamedTuple
+
+import pytest
+
+import lotka
+from abm.compiled import engine as compiled
+from abm.compiled import tally
+
+NEVER = 1e300
+METHODS = {
+    "compiled": tally.TUNING,
+    "thinning": tally.TUNING._replace(leap_from=NEVER),
+    "leaps": tally.TUNING._replace(leap_from=0, leap_worth=0),
+    "wide leaps": tally.Tuning(leap_from=0, leap_worth=0, leap_reach=30),
+    "individuals": tally.TUNING,
+}
+
+
+class Engine(NamedTuple):
+    name: str
+    replicates: int  # as many as it can run in a moment
+
+    def simulate(self, model, **options):
+        return lotka.simulate(model, **self._options(options))
+
+    def extinction(self, model, **options):
+        return lotka.extinction(model, **self._options(options))
+
+    def _options(self, options):
+        engine = "mesa" if self.name == "mesa" else "compiled"
+        return {"engine": engine, "replicates": self.replicates, "seed": 1, "size": 1, "workers": 1} | options
+
+
+def _engine(name, monkeypatch):
+    if name == "mesa":
+        return Engine(name, 1200)
+    monkeypatch.setattr(tally, "TUNING", METHODS[name])
+    if name == "individuals":
+        monkeypatch.setattr(compiled, "MOST_PAIRS", -1)
+    return Engine(name, 20_000)
+
+
+@pytest.fixture(params=["mesa", *METHODS])
+def engine(request, monkeypatch):
+    """Every engine, with each of the compiled one's methods forced in turn."""
+    return _engine(request.param, monkeypatch)
+
+
+@pytest.fixture(params=["mesa", "compiled"])
+def either_engine(request, monkeypatch):
+    """For what the choice of method cannot touch, such as continuous traits."""
+    return _engine(request.param, monkeypatch)
