@@ -58,6 +58,7 @@ class Organism(mesa.Agent):
     gestation_rate = _trait("gestation_rate", "While unborn, it matures at this rate.")
 
     _ids = _ModelsOwnCounter()
+    type: Any
     _traits: Traits
     _group: Group
     _slot: int  # in its group; -1 once it is gone

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from collections.abc import Iterable
 from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -178,8 +179,9 @@ class CommunityModel(mesa.Model):
             self._lives.mature(agent.unique_id, self.t)
         agent.on_birth()
 
-    def _bring_in(self, column: int, cause: str, **traits: float) -> None:
-        agent = self._organism(self, *self._founders.names[column], **traits)
+    def _bring_in(self, column: int, cause: str, **traits: Any) -> None:
+        species, kind = self._founders.names[column]
+        agent = self._organism(self, species, kind, **traits)
         if unborn := self.community.columns[column].unborn:
             agent._regroup(column)
             agent.birth_time = None
@@ -190,7 +192,8 @@ class CommunityModel(mesa.Model):
 
     def _found(self) -> None:
         for at, (column, count) in enumerate(zip(self.community.columns, self._job.start, strict=True)):
-            ranges, drawn = self.community.species[column.species].ranges, itertools.repeat([], count)
+            ranges = self.community.species[column.species].ranges
+            drawn: Iterable[list[float]] = itertools.repeat([], count)
             if column.unborn and ranges:
                 drawn = (
                     UnbornFounders(self.community, column.species, self.size).draw(count, self.rng).tolist()

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -210,15 +211,13 @@ def _summaries(
     held: list[Part],
 ) -> Iterator[tuple[Point, pd.DataFrame]]:
     """Each point's rows of the summary. Trajectories that no folder keeps go into `held`."""
+
+    def summary_of(plan: Plan, job: Job) -> pd.DataFrame:
+        return plan.study(experiment, job, job.seed, 0, {}, "").summary
+
     if plan and plan.method != "simulate":
         for point in points:
-            yield (
-                point,
-                experiment.kept(
-                    point.number,
-                    lambda at=point: plan.study(experiment, at.job, at.job.seed, 0, {}, "").summary,
-                ),
-            )  # type: ignore[misc]
+            yield point, experiment.kept(point.number, partial(summary_of, plan, point.job))
         return
     pieces = experiment.run(points, count, count * replicates, "Sweeping")
     for point, own in itertools.groupby(pieces, key=lambda found: found[0]):

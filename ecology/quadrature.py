@@ -1,6 +1,6 @@
 """Stand in for a species' individuals by finitely many nodes: its types, or a grid over its ranges."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -73,9 +73,11 @@ class Nodes:
         }
         self.traits.update({trait: grid.ravel() for trait, grid in zip(self.axes, grids, strict=True)})
         # Times a density per population, this gives the density at each node.
-        self.share = np.ones(self.count)
+        self.share: Floats = np.ones(self.count)
         if self.axes:
-            self.share = reduce(np.kron, [axis.share for axis in self.axes.values()])
+            self.share = np.prod(
+                np.meshgrid(*(axis.share for axis in self.axes.values()), indexing="ij"), 0
+            ).ravel()
         sd = species.mutation.sd if species.mutation else {}
         self._steps = {
             at: axis.step(sd[trait]) for at, (trait, axis) in enumerate(self.axes.items()) if trait in sd

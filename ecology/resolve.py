@@ -78,7 +78,7 @@ def _species(name: str, table: Table, names: list[str]) -> Species:
     _distinct(types, f"{place}.types")
 
     def per_type(key: str, default: float | None = 0.0) -> Floats:
-        value = table.get(key, default)
+        value: Any = table.get(key, default)
         if isinstance(value, list) and len(value) != len(types):
             first = next(k for k in ("types", *PER_TYPE_KEYS) if isinstance(table.get(k), list))
             raise ModelError(

@@ -88,7 +88,7 @@ def _format(value: Any) -> int:
     return FORMAT
 
 
-def _checked(check: Check, *inner: Check) -> PlainValidator:
+def _checked(check: Callable[..., Any], *inner: Check) -> PlainValidator:
     return PlainValidator(lambda value: check(*inner, value))
 
 

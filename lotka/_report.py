@@ -33,7 +33,7 @@ def report(result: Any, folder: Any, *, command: str | None = None, overwrite: b
     if not isinstance(result, Result):
         raise ModelError(f"result: got {shown(result)}, but it must be what a simulation or a study returned")
     result.save(folder, overwrite=overwrite)
-    target, files, figures = Folder(folder), {}, []
+    target, files, figures = Folder(folder), dict[str, bytes](), []
     for picture in pictures(result):
         tell("Drawing the figures")
         images = _render(picture)
@@ -58,7 +58,9 @@ def _render(picture: Picture) -> dict[str, bytes]:
     with matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(7.2, 3.6 if count == 1 else 2.6 * count), layout="constrained")
-        for ax, panel in zip(figure.subplots(count, squeeze=False)[:, 0], picture.panels, strict=True):
+        for ax, panel in zip(
+            figure.subplots(count, sharey=picture.one_scale, squeeze=False)[:, 0], picture.panels, strict=True
+        ):
             panel(ax)
         for kind in ("png", "pdf"):
             figure.savefig(image := io.BytesIO(), format=kind, dpi=200)

@@ -85,8 +85,8 @@ def _follow(
         out[at] = np.diag(flows.totals(flows.totals(split(u)[1]).T)).clip(min=0)
 
     u = np.concatenate([x, spread.ravel()])
-    for at in np.flatnonzero(times == start):
-        keep(int(at), u)
+    for at in np.flatnonzero(times == start).tolist():
+        keep(at, u)
     if stop == start:
         return x, spread
     solver = (LSODA if width <= 12 else RK45)(

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiled.jit import helper, inline, kernel, reread
+from abm.compiled.jit import helper, inline, int64, kernel, reread
 from abm.compiled.random import binomial, open_stream
 from abm.compiled.reference import by_reference
 from abm.job import DONE, STOP, Batch, Job, Status
 from abm.lives import CAUSES, ENTRY
 from ecology.arrays import Array, Floats, Ints
 
-FINISHED, EXTINCT, EXPLODED, RUNNING = map(np.int64, Status)
+FINISHED, EXTINCT, EXPLODED, RUNNING = map(int64, Status)
 STOPPED, NO_ROOM = 4, 5  # these end the whole piece: on request, or for want of storage
-FOUNDER, INTERVENTION = np.int64(CAUSES.index("founder")), np.int64(CAUSES.index("intervention"))
+FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("intervention"))
 
 _ADD, _SET, _CULL = range(3)
 _STEP = np.dtype([("t", "f8"), ("column", "i8"), ("action", "i8"), ("amount", "f8")])
@@ -208,7 +208,7 @@ def make_kernel(
         for replicate in range(len(course.status)):
             clock.replicate, clock.t, clock.status = replicate, clock.begins, RUNNING
             clock.sample = clock.events = 0
-            at = np.int64(0)
+            at = int64(0)
             open_stream(course.rng, course.key, clock.first + replicate)
             begin(state, course, course.starts[replicate % len(course.starts)])
             while clock.status == RUNNING:

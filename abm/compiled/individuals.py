@@ -23,7 +23,7 @@ from abm.compiled.course import (
     record,
     sample_due,
 )
-from abm.compiled.jit import helper, inline, never_inline, prefetch
+from abm.compiled.jit import boolean, helper, inline, int64, never_inline, prefetch
 from abm.compiled.members import add, address, check_cap, copy_member, note_change, remove, row_of, trait
 from abm.compiled.random import bits, exponential, uniform
 from abm.compiled.roster import BATCH, HALF, Roster
@@ -31,7 +31,7 @@ from ecology.arrays import Ints
 from ecology.events import Effect
 
 _BIRTH, _DEATH, _MATURATION, _ARRIVAL = map(int, Effect)
-_NOBODY = np.int64(-1)
+_NOBODY = int64(-1)
 
 
 @inline
@@ -127,22 +127,22 @@ def _give_birth(roster: Roster, course: Course, cause: int, group: int, slot: in
         place = members.mutate(roster, course, parent)
     add(roster, course, species.newborn + place)
     if len(course.journal):
-        note_change(roster, course, cause, group, slot, np.bool_(False), species.newborn + place)
+        note_change(roster, course, cause, group, slot, boolean(False), species.newborn + place)
 
 
 @inline
 def _happen(roster: Roster, course: Course, channel: Any, actor: Any, partner: Any) -> None:
-    group, slot, effect = np.int64(actor.group), actor.slot, channel.effect
+    group, slot, effect = int64(actor.group), actor.slot, channel.effect
     parent, breeds = actor, effect == _BIRTH
     if roster.sides[channel.actor].gives >= 0:
         chance = _births_per_kill(roster, roster.sides[channel.actor], actor)
         chance *= _births_per_kill(roster, roster.sides[channel.partner], partner)
         parent, breeds = partner, uniform(course.rng) < chance
     if breeds:
-        _give_birth(roster, course, channel.cause, np.int64(parent.group), parent.slot)
+        _give_birth(roster, course, channel.cause, int64(parent.group), parent.slot)
     if effect == _ARRIVAL:
-        column = np.int64(roster.groups[roster.seats[actor.seat].target].column)
-        members.bring_in(roster, course, column, np.int64(1), channel.cause, _NOBODY)
+        column = int64(roster.groups[roster.seats[actor.seat].target].column)
+        members.bring_in(roster, course, column, int64(1), channel.cause, _NOBODY)
     elif effect != _BIRTH:
         target = _NOBODY
         if effect == _MATURATION:
@@ -152,7 +152,7 @@ def _happen(roster: Roster, course: Course, channel: Any, actor: Any, partner: A
             add(roster, course, target)
         remove(roster, group, slot)
         if len(course.journal):
-            note_change(roster, course, channel.cause, group, slot, np.bool_(True), target)
+            note_change(roster, course, channel.cause, group, slot, boolean(True), target)
         if roster.counts[roster.groups[group].column] == 0:
             emptied(course, roster.counts, roster.groups[group].column)
     check_cap(roster, course)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
-from abm.compiled.jit import helper, inline
+from abm.compiled.jit import helper, inline, int64
 from abm.compiled.random import (
     Word,
     binomial,
@@ -93,7 +93,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: floa
             tally.earlier[column] = tally.counts[column]
         for at in range(len(tally.rows) - 1):
             row = tally.rows[at]
-            before = locate(course.spare, key ^ mix(at), row.fired, share, np.int64(0))[0]
+            before = locate(course.spare, key ^ mix(at), row.fired, share, int64(0))[0]
             fire(tally, row, tally.earlier, before - row.fired)
         record(course, clock.sample, tally.earlier)
         clock.sample += 1
@@ -130,7 +130,7 @@ def leap(tally: Tally, course: Course, horizon: float) -> None:
         sum_pools(tally, tally.counts)
         last = _try_unsure(tally, course, unsure)
     if last != _NONE:
-        fire(tally, tally.rows[last], tally.counts, np.int64(1))
+        fire(tally, tally.rows[last], tally.counts, int64(1))
         clock.events += 1
         if len(course.journal):
             note_firing(tally, course, tally.rows[last], end)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled.course import EXPLODED, NO_ROOM, RUNNING, Course, conclude, note
-from abm.compiled.jit import helper, inline, never_inline
+from abm.compiled.jit import boolean, helper, inline, int64, never_inline
 from abm.compiled.random import normal, uniform
 from abm.compiled.roster import PAGE, UNIT, Roster
 
@@ -26,7 +26,7 @@ def trait(roster: Roster, group: int, row: Any, which: int) -> float:
 @inline
 def address(roster: Roster, group: int, slot: int) -> int:
     state = roster.state[0]
-    return state.base + np.int64(row_of(roster, group, slot)) * state.width
+    return state.base + int64(row_of(roster, group, slot)) * state.width
 
 
 @inline
@@ -163,7 +163,7 @@ def bring_in(roster: Roster, course: Course, column: int, count: int, cause: int
         group = first + box_of_child(roster, species)
         add(roster, course, group)
         if len(course.journal):
-            note_change(roster, course, cause, np.int64(-1), np.int64(0), np.bool_(False), group)
+            note_change(roster, course, cause, int64(-1), int64(0), boolean(False), group)
 
 
 @helper
@@ -180,4 +180,4 @@ def take_out(roster: Roster, course: Course, column: int, count: int, cause: int
             group, slot = group + 1, slot - roster.groups[group].count
         remove(roster, group, slot)
         if len(course.journal):
-            note_change(roster, course, cause, group, slot, np.bool_(True), np.int64(-1))
+            note_change(roster, course, cause, group, slot, boolean(True), int64(-1))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.jit import helper, inline, never_inline
+from abm.compiled.jit import helper, inline, int64, never_inline
 from ecology.arrays import Array
 
 Word = Any  # a uint64
@@ -55,7 +55,7 @@ def bits(rng: Array) -> Word:
 @inline
 def fraction(word: Word) -> float:
     """Uniform on [0, 1)."""
-    return np.int64(word >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return int64(word >> np.uint64(11)) * 2.0**-53
 
 
 @inline
@@ -66,7 +66,7 @@ def uniform(rng: Array) -> float:
 @inline
 def exponential(rng: Array) -> float:
     """Never 0, so that dividing by a rate of 0 gives infinity."""
-    return -math.log((np.int64(bits(rng) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return -math.log((int64(bits(rng) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 @helper
@@ -168,4 +168,4 @@ def locate(spare: Array, key: Word, count: int, until: float, rank: int) -> tupl
 
 @inline
 def binomial(rng: Array, spare: Array, count: int, chance: float) -> int:
-    return locate(spare, bits(rng), count, chance, np.int64(0))[0]  # type: ignore[arg-type]
+    return locate(spare, bits(rng), count, chance, int64(0))[0]

@@ -206,7 +206,7 @@ class _Builder:
 @lru_cache(maxsize=4)
 def _tables(community: Community, size: float) -> tuple[_Builder, dict[str, Array]]:
     built = _Builder(community, size)
-    types = (_RANGE, _MUTANT, _CHANNEL, _SIDE, _SEAT, np.int64)
+    types: tuple[Any, ...] = (_RANGE, _MUTANT, _CHANNEL, _SIDE, _SEAT, np.int64)
     return built, {
         name: np.array(rows, kind) for (name, rows), kind in zip(built.lists.items(), types, strict=True)
     }

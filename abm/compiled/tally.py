@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.compiled import wheel
 from abm.compiled.course import Course, emptied, note
-from abm.compiled.jit import inline
+from abm.compiled.jit import inline, int64
 from abm.lives import ANY_ELDER, ANYONE, CAUSES
 from ecology.arrays import Array, Floats
 from ecology.community import Community
@@ -166,7 +166,7 @@ def check_loss(tally: Tally, course: Course, row: Any) -> None:
 @inline
 def note_firing(tally: Tally, course: Course, row: Any, t: float) -> None:
     """Write a firing in the journal. Members of a column are alike, so no slot is named."""
-    gain, loss, slot = np.int64(row.gain), np.int64(row.loss), ANYONE
+    gain, loss, slot = int64(row.gain), int64(row.loss), ANYONE
     if row.parent >= 0:
         note(course, t, row.cause, row.parent, ANYONE, False, gain)
         gain, slot = tally.pace[0].columns, ANY_ELDER if gain == loss else ANYONE

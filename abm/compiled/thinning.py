@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.compiled import wheel
 from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
-from abm.compiled.jit import helper, inline
+from abm.compiled.jit import boolean, helper, inline, int64
 from abm.compiled.random import Word, bits, gamma, locate, step
 from abm.compiled.tally import WINDOW, Tally, check_loss, fire, note_firing, rate, sum_pools
 
@@ -44,7 +44,7 @@ def rebuild(tally: Tally, course: Course, true_rate: float) -> None:
     width = _MARGIN
     while _bound_rates(tally, width) > true_rate * _REBUILD * reactions and width > 0:
         width = 0.0
-    pace.spokes, pace.bound = wheel.build(tally.spokes, tally.weights, np.int64(0), reactions)
+    pace.spokes, pace.bound = wheel.build(tally.spokes, tally.weights, int64(0), reactions)
     for at in range(reactions):
         tally.rows[at].reach = tally.weights[at] / tally.rows[at].constant
     ceiling = total(course, tally.high)
@@ -105,7 +105,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
 
     Returns how many candidates stand. Their times depend on `key` alone, so all grids agree.
     """
-    clock, nothing, no_rank, back = course.clock[0], len(tally.rows) - 1, np.int64(0), np.int64(-1)
+    clock, nothing, no_rank, back = course.clock[0], len(tally.rows) - 1, int64(0), int64(-1)
     kept = tried
     if clock.t + span > horizon:
         kept = locate(course.spare, key, tried - 1, (horizon - clock.t) / span, no_rank)[0]
@@ -138,9 +138,9 @@ def window(tally: Tally, course: Course, horizon: float) -> bool:
     if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
         limit = min(limit, clock.cap + 1 - total(course, counts))
     if pace.plain:  # two calls, so that each copy of the loop is compiled without the other's work
-        tried, rejected = _draw(tally, course, int(limit), np.bool_(True))
+        tried, rejected = _draw(tally, course, int(limit), boolean(True))
     else:
-        tried, rejected = _draw(tally, course, int(limit), np.bool_(False))
+        tried, rejected = _draw(tally, course, int(limit), boolean(False))
     clock.events += tried - rejected
     span, key = gamma(course.rng, tried) / pace.bound, bits(course.rng)
     end = clock.t + span

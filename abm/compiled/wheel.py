@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.jit import high_word, inline
+from abm.compiled.jit import high_word, inline, int64
 from abm.compiled.random import Word, fraction
 from ecology.arrays import Array, Floats
 
@@ -26,7 +26,7 @@ def build(spokes: Array, weights: Floats, start: int, stop: int) -> tuple[int, f
         return 0, 0.0
     unit, at = total / (_SPOKES * (stop - start)), np.uint64(start * ROOM)
     for choice in range(start, stop):
-        count = np.int64(np.ceil(weights[np.uint64(choice)] / unit))
+        count = int64(np.ceil(weights[np.uint64(choice)] / unit))
         weights[np.uint64(choice)] = count * unit
         for block in range(
             0, max(count, 1), _SPOKES
@@ -34,8 +34,8 @@ def build(spokes: Array, weights: Floats, start: int, stop: int) -> tuple[int, f
             for spoke in range(_SPOKES):
                 spokes[at + np.uint64(block + spoke)] = choice
         at += np.uint64(count)
-    count = np.int64(at) - start * ROOM
-    return count, count * unit  # type: ignore[return-value]
+    count = int64(at) - start * ROOM
+    return count, count * unit
 
 
 @inline

@@ -185,7 +185,10 @@ class _Ladder:
             *self.theory.populations,
             *(f"the first moment of {one}" for one in self.theory.continuous_traits),
         ]
-        judged = judge(self.rungs, times, names, np.random.default_rng(experiment.seed))
+        community = experiment.community
+        counts = [one.start.sum() for one in community.species if one.start_is_count]
+        counts += [one.amount for one in community.interventions if one.is_count and one.t < times[-1]]
+        judged = judge(self.rungs, times, names, np.random.default_rng(experiment.seed), not any(counts))
         summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(
             pd.DataFrame(self.rows)
         )
@@ -195,7 +198,7 @@ class _Ladder:
             for name, frames in self.tables.items()
         }
         return Comparison(
-            community=experiment.community,
+            community=community,
             arguments=experiment.arguments,
             summary=summary,
             verdict=judged.verdict,

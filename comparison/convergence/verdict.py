@@ -43,7 +43,10 @@ class Verdict(NamedTuple):
     errors: Floats  # (rung, [median, low, high])
 
 
-def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Generator) -> Verdict:
+def judge(
+    rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Generator, scales: bool = True
+) -> Verdict:
+    """Unless the start `scales` with the size, its chance never averages out, so the means may truly differ."""
     errors, slope, (low, high) = _fit(rungs, rng)
     replicates, fit = len(rungs[0].errors), f"size^{slope:.3f} (95% interval {low:.3f} to {high:.3f})"
 
@@ -56,7 +59,7 @@ def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Gen
         return conclude(
             "inconclusive", f"So few runs prove nothing. Raise replicates to {_FEWEST_REPLICATES} or more."
         )
-    if found := _difference(rungs):
+    if scales and (found := _difference(rungs)):
         top, (at, which) = rungs[-1], found
         return conclude(
             "differs",
@@ -77,10 +80,14 @@ def judge(rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Gen
             f"The error goes as {fit}, which is too vague. Raise replicates, or widen the sizes.",
         )
     if not (high > -0.6 and low < -0.4 and high < -0.25):
+        advice = (
+            "Raise the sizes, or lower t_end."
+            if scales
+            else "Counts do not grow with the size: give densities."
+        )
         return conclude(
             "inconclusive",
-            f"No mean differs from the ODE's, but the error goes as {fit}, and theory says -0.5. Raise the "
-            "sizes, or lower t_end. A start given as counts does not grow with the size.",
+            f"The error goes as {fit}, and theory says -0.5. {advice}",
         )
     return conclude(
         "converges",

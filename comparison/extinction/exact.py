@@ -19,10 +19,9 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     error, by_t_end = solved.error, solved.curve(t_end)[:-1]
     probability = min(float(by_t_end.sum()), 1.0)
 
-    def around(value: Any, most: float = math.inf) -> Any:
-        return value * (1 - error), min(value * (1 + error), most) if np.isscalar(value) else value * (
-            1 + error
-        )
+    def around(value: Any, most: float = math.inf) -> tuple[Any, Any]:
+        high = np.minimum(value * (1 + error), most)
+        return value * (1 - error), high if high.ndim else float(high)
 
     def passage(level: float) -> float:
         if level >= probability:

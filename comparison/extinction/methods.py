@@ -17,7 +17,7 @@ from ecology.community import Community
 from ecology.errors import ModelError
 
 METHODS = ("simulate", "exact", "splitting")
-_REPLICATES = {"simulate": 10_000, "exact": 1000, "splitting": 64_000}
+_REPLICATES = {"simulate": 10_000, "exact": 1000, "splitting": 128_000}
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from ecology.errors import ModelError
 from ecology.flows import Flows
 
 REPEATS = 32
-FEWEST_WALKERS = 100 * REPEATS
-_PAUSES = 3  # per generation
+FEWEST_WALKERS = 250 * REPEATS
+_PAUSES = 6  # per generation
 _MOST_PAUSES = 100_000
 _PER_BIN = 8
 _GRID = 1001

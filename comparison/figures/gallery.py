@@ -36,6 +36,7 @@ class Picture(NamedTuple):
     name: str
     caption: str
     panels: list[Panel]
+    one_scale: bool = False
 
 
 def _titled(title: str, draw: Panel) -> Panel:
@@ -135,7 +136,10 @@ def _(result: Comparison) -> Iterator[Picture]:
         for size in sorted({small, large})
     ]
     yield Picture(
-        "species", "Each species' density, over the ODE. The band narrows as the size grows.", panels
+        "species",
+        "Each species' density, over the ODE. The band narrows as the size grows.",
+        panels,
+        one_scale=True,
     )
     yield from _types(
         result.community,
@@ -158,6 +162,7 @@ def _(result: Comparison) -> Iterator[Picture]:
             "engines",
             f"The same process on both engines: {first['replicates']} runs each, at size {figure(first['size'])}.",
             panels,
+            one_scale=True,
         )
     if len(result.trait_means):
         panel = partial(draw_bands, table=at(result.trait_means, small), axis="trait", y="mean trait")

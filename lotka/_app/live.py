@@ -1,7 +1,7 @@
 """The model behind the page, and the sliders that rebuild it."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,31 +18,26 @@ _MOST_FOUNDERS = 5000
 _CAP = 200_000  # more agents than this would freeze the page
 
 
-def _mutable(community: Community) -> list[str]:
-    return [one.name for one in community.species if len(one.types) > 1 or one.ranges]
+class Slider(NamedTuple):
+    label: str
+    value: float
+    min: float
+    max: float
+    step: float
 
 
-def _slider(label: str, value: float, low: float, high: float, step: float) -> dict[str, Any]:
-    return {"type": "SliderFloat", "label": label, "value": value, "min": low, "max": high, "step": step}
-
-
-def sliders(community: Community) -> dict[str, Any]:
-    """SolaraViz's `model_params`. A trait's slider multiplies it, and so serves types and ranges alike."""
+def sliders(community: Community) -> dict[str, Slider]:
+    """A trait's slider multiplies it, and so serves types and ranges alike."""
     density = sum(one.start.sum() for one in community.species if not one.start_is_count) or 1.0
     most = float(f"{_MOST_FOUNDERS / density:.1g}")
-    found: dict[str, Any] = {
-        "community": community,
-        "size": _slider("size", min(community.size, most / 5), most / 250, most, most / 250),
-    }
-    for name, table in community.document["species"].items():
-        found |= {
-            f"{name}.{trait}": _slider(f"{name} {trait} ×", 1.0, 0.05, 3.0, 0.05)
-            for trait in TRAITS
-            if trait in table
-        }
-        if name in _mutable(community):
+    found = {"size": Slider("size", min(community.size, most / 5), most / 250, most, most / 250)}
+    for one in community.species:
+        name, table = one.name, community.document["species"][one.name]
+        for trait in filter(table.__contains__, TRAITS):
+            found[f"{name}.{trait}"] = Slider(f"{name} {trait} ×", 1.0, 0.05, 3.0, 0.05)
+        if len(one.types) > 1 or one.ranges:
             given = table.get("mutation", {}).get("probability", 0.0)
-            found[f"{name}.mutation"] = _slider(f"{name} mutation", given, 0.0, max(given, 0.2), 0.005)
+            found[f"{name}.mutation"] = Slider(f"{name} mutation", given, 0.0, max(given, 0.2), 0.005)
     return found
 
 
@@ -65,12 +60,13 @@ def adjusted(community: Community, moved: dict[str, Any]) -> Community:
 
 
 class LiveModel(CommunityModel):
-    """SolaraViz's Reset calls this with the sliders' values as keywords."""
+    """A community with the sliders that were `moved`."""
 
-    def __init__(self, community: Community, size: float, **kwargs: Any) -> None:
+    def __init__(self, community: Community, moved: dict[str, float]) -> None:
+        size = moved.get("size", sliders(community)["size"].value)
         self.problems: list[str] = []
         try:
-            community = adjusted(community, kwargs)
+            community = adjusted(community, moved)
         except ModelError as error:
             self.problems.append(f"The sliders were ignored: {error}")
         with warnings.catch_warnings(record=True) as caught:

@@ -60,18 +60,38 @@ def _Status(model: LiveModel) -> None:
         solara.Text("After moving a slider, press Reset.", style="color: grey")
 
 
-@solara.component
-def _Live(community: Community) -> None:
-    parameters: dict[str, Any] = sliders(community)
-    model = solara.use_memo(lambda: LiveModel(community, parameters["size"]["value"]), [])
-    components = [(one, 0) for one in (_Counts, _Status, _PhasePlane, _TraitSpace)]
-    SolaraViz(model, components=components, model_params=parameters, name="lotka")
+def _community(name: str) -> Community:
+    return opening.get(name) or load(name)
+
+
+def _new_tab() -> tuple[dict[str, Any], Any]:
+    """One browser tab's settings, and its model. Mesa's Reset calls the model's class, which reads them."""
+    settings: dict[str, Any] = {"name": next(iter(opening), "classic"), "moved": {}}
+
+    class Chosen(LiveModel):
+        def __init__(self) -> None:
+            super().__init__(_community(settings["name"]), settings["moved"])
+
+    return settings, solara.Reactive(Chosen())
 
 
 @solara.component
 def Page() -> None:
-    name = solara.use_reactive(next(iter(opening), "classic"))
-    solara.Title("lotka")
-    solara.Select("community", list(dict.fromkeys([*opening, *presets()])), name)
-    community = solara.use_memo(lambda: opening.get(name.value) or load(name.value), [name.value])
-    _Live(community).key(name.value)
+    # The sliders differ from one community to the next, which SolaraViz's `model_params` cannot do.
+    settings, model = solara.use_memo(_new_tab, [])
+    name, set_name = solara.use_state(settings["name"])
+
+    def choose(name: str) -> None:
+        settings.update(name=name, moved={})
+        set_name(name)
+        model.set(type(model.value)())
+
+    def move(key: str, value: float) -> None:
+        settings["moved"][key] = value
+
+    with solara.Sidebar(), solara.Card("Community"):
+        solara.Select("preset or file", list(dict.fromkeys([*opening, *presets()])), name, choose)
+        for key, slider in sliders(_community(name)).items():
+            solara.SliderFloat(**slider._asdict(), on_value=partial(move, key)).key(f"{name} {key}")
+    components = [(one, 0) for one in (_Counts, _Status, _PhasePlane, _TraitSpace)]
+    SolaraViz(model, components=components, name="lotka")

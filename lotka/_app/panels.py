@@ -68,10 +68,17 @@ def draw_trait_space(ax: Axes, model: LiveModel, index: int) -> None:
     if counted:
         points, counts = (np.array(one) for one in zip(*counted, strict=True))
         colour = palette(len(model.community.species))[index]
-        ax.scatter(*points.T, s=4 + 600 * counts / len(agents), color=colour, alpha=0.6, linewidths=0)
-    for name, limit in zip(names, (ax.set_xlim, ax.set_ylim), strict=True):
+        ax.scatter(
+            points[:, 0],
+            points[:, 1],
+            s=4 + 600 * counts / len(agents),
+            color=colour,
+            alpha=0.6,
+            linewidths=0,
+        )
+    for name, limit in zip(names, ("xlim", "ylim"), strict=True):
         low, high = np.min(species.extremes(name)), np.max(species.extremes(name))
         margin = 0.12 * (high - low or high or 1)
-        limit(low - margin, high + margin)
+        ax.set(**{limit: (low - margin, high + margin)})
     ax.set_title(f"{text(species.name)}: {len(agents):,} agents", fontsize=10)
-    finish(ax, *names)
+    finish(ax, names[0], names[1])

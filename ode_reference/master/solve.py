@@ -131,7 +131,9 @@ def solve_master(
         chance_error if chance_error < _USELESS else 0,
         mean_error if math.isfinite(mean) else 0,
     ]
-    return Exact(mean, first_lost, curve, max(errors), axes, tops, chain.states, tail[0] if tail else None)
+    return Exact(
+        mean, first_lost, curve, float(max(errors)), axes, tops, chain.states, tail[0] if tail else None
+    )
 
 
 def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy, Floats, float, float]:

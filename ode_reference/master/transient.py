@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.stats import poisson
 
-from ecology.arrays import Floats
+from ecology.arrays import Array, Floats
 from ecology.errors import ModelError
 from ecology.progress import report
 from ode_reference.master.box import Chain
@@ -64,7 +64,7 @@ def uniformized(chain: Chain, t_end: float, tail: Tail | None, budget: float) ->
         return None
     after[:, :-1] = after[:, :-1].cumsum(0)
 
-    def settled(log_kept: Floats) -> Floats:
+    def settled(log_kept: Array) -> Floats:
         """From the last step on, each jump keeps the same share."""
         assert rates is not None
         gone = after[last, :-1] - np.outer(after[last, -1] * np.expm1(log_kept), rates / rates.sum())

@@ -39,7 +39,7 @@ class _Stretch(NamedTuple):
 def find_attractor(flows: Flows, size: float) -> Attractor:
     interventions = flows.community.interventions
     t, logs = max((one.t for one in interventions), default=0.0), np.zeros(flows.width)
-    steps, highs = 0, []
+    steps, highs = 0, list[Floats]()
     try:
         for step in path(flows, flows.start(size), interventions, size, t, _TOLERANCE):
             logs = step.logs_at(step.stop)

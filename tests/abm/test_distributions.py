@@ -11,6 +11,10 @@ from tests.helpers import SIGMAS, assert_mean, assert_variance, one, pair, score
 from tests.oracle import Oracle, p_value, random_model
 
 
+def twins(build, right, wrong, most):
+    return build(right), build(wrong), most
+
+
 def changed(model, species, **keys):
     return model | {"species": model["species"] | {species: model["species"][species] | keys}}
 
@@ -36,19 +40,20 @@ CASES = {
         25,
     ),
     "coupled": (pair(5, 3, a=0.2, b=1.2, c=0.1, coupled=True), pair(5, 3, a=0.2, b=1.2, c=0.1), 30),
-    "cannibal": tuple(one(count=6, eats="a", conversion=c, coupled=True, growth=0.5) for c in (0.5, 0.7))
-    + (40,),
-    "holling": (pair(6, 3, half_saturation=0.4), pair(6, 3, half_saturation=1.5), 60),
-    "holling types": tuple(pair(5, [2, 2], a=0.3, d=0.7, half_saturation=h) for h in ([0.1, 3], [3, 0.1]))
-    + (28,),
-    "gestation": tuple(pair(4, 3, a=0.3, gestation_rate=g, initial_unborn=0.5) for g in (2, 1.4)) + (28,),
+    "cannibal": twins(lambda c: one(count=6, eats="a", conversion=c, coupled=True, growth=0.5), 0.5, 0.7, 40),
+    "holling": twins(lambda h: pair(6, 3, half_saturation=h), 0.4, 1.5, 60),
+    "holling types": twins(
+        lambda h: pair(5, [2, 2], a=0.3, d=0.7, half_saturation=h), [0.1, 3], [3, 0.1], 28
+    ),
+    "gestation": twins(lambda g: pair(4, 3, a=0.3, gestation_rate=g, initial_unborn=0.5), 2, 1.4, 28),
     "food chain": (CHAIN, changed(CHAIN, "top", attack=1.6), 26),
-    "immigration": tuple(one(count=[0, 2], immigration=[m, 0.1], crowding=1) for m in (0.8, 0.95)) + (20,),
-    "interactions": tuple(
-        RIVALS | {"interactions": [{"on": "a", "by": "a", "rate": r}]}
-        for r in ([[-0.5, 0.2], [-1, 0]], [[-0.5, -1], [0.2, 0]])
-    )
-    + (35,),
+    "immigration": twins(lambda m: one(count=[0, 2], immigration=[m, 0.1], crowding=1), 0.8, 0.95, 20),
+    "interactions": twins(
+        lambda r: RIVALS | {"interactions": [{"on": "a", "by": "a", "rate": r}]},
+        [[-0.5, 0.2], [-1, 0]],
+        [[-0.5, -1], [0.2, 0]],
+        35,
+    ),
     **{
         f"open, {name}": (
             changed(OPEN, "a", mutation={"probability": 0.6, "to": to}),

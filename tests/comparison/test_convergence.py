@@ -101,7 +101,7 @@ def test_false_alarms_are_as_rare_as_stated():
         ("classic", {"sizes": [1000]}, "Add sizes"),
         (one(initial=1), {"sizes": [10, 100]}, "nothing happened"),
         (one(initial=1, growth=2), {"sizes": [10, 100], "cap": 2000}, "exploded"),
-        (one(count=[1], growth=8, crowding=8), {"sizes": [100, 1000, 10_000]}, "Raise the sizes"),
+        (one(count=[1], growth=8, crowding=8), {"sizes": [100, 1000, 10_000]}, "give densities"),
     ],
 )
 def test_too_little_evidence_says_what_to_raise(model, options, advice):

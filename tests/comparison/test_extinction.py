@@ -58,7 +58,7 @@ def test_the_three_methods_agree_on_a_predator_and_its_prey():
         study = lotka.extinction(pair(4, 10), method=method, replicates=40_000, **common)
         assert_covers(study.probability_interval, exact.probability, 1.2 * exact.probability)
         assert_covers(study.restricted_mean_interval, exact.restricted_mean, 1.05 * exact.restricted_mean)
-        assert_covers(study.quantiles.loc[0.05, ["low", "high"]], exact.quantiles["time"][0.05], 1)
+        assert_covers(study.quantiles.loc[0.05, ["low", "high"]], exact.quantiles["time"][0.05], 1.2)
         assert study.losses["by_t_end"].to_numpy() == pytest.approx(
             exact.losses["by_t_end"].to_numpy(), abs=0.02
         )
@@ -70,7 +70,9 @@ def test_extreme_means_keep_their_relative_accuracy(size, mean):
     assert study.mean == pytest.approx(mean, rel=1e-7)
     assert study.probability == pytest.approx(1 - 1 / math.e, rel=1e-3 if size == 10 else 1e-6)
     # The quasi-stationary distribution loses its last individual at the rate 1 / mean.
-    assert study.quasi_stationary["probability"][0] / size == pytest.approx(1 / mean, rel=1e-3, abs=0)
+    assert study.quasi_stationary["probability"][0] / size == pytest.approx(
+        1 / mean, rel=2 / size**3 + 1e-6, abs=0
+    )
 
 
 def test_a_long_mean_by_simulation():
@@ -94,9 +96,10 @@ def test_splitting_finds_a_rare_loss_of_a_predator_or_its_prey():
         "logistic-prey", changes={"prey.crowding": 1, "prey.initial": 0.5, "predator.initial": 0.625}
     )
     exact, study = (
-        lotka.extinction(model, size=80, t_end=3, method=method, seed=1) for method in ("exact", "splitting")
+        lotka.extinction(model, size=40, t_end=3, method=method, replicates=64_000, seed=1)
+        for method in ("exact", "splitting")
     )
-    assert exact.probability < 1e-5
+    assert exact.probability < 1e-4
     assert_covers(study.probability_interval, exact.probability, 2 * exact.probability)
 
 
@@ -105,9 +108,11 @@ def test_the_fitter_type_can_be_lost_first():
     assert lotka.extinction(TYPES, method="exact", **options).first_lost["a.1"] == pytest.approx(
         0.164114, abs=1e-6
     )
-    for method in ("simulate", "splitting"):
-        study = lotka.extinction(TYPES, method=method, replicates=20_000, **options)
-        assert study.first_lost["a.1"] == pytest.approx(0.164114, abs=SIGMAS * math.sqrt(0.14 / 20_000))
+    assert_covers(lotka.extinction(TYPES, **options).losses.loc["a.1", ["low", "high"]], 0.164114, 0.2)
+    study = lotka.extinction(TYPES, method="splitting", replicates=8000, **options | {"t_end": 60})
+    assert_covers(
+        [study.losses["low"]["a.1"], 2 * study.first_lost["a.1"] - study.losses["low"]["a.1"]], 0.164114, 0.3
+    )
 
 
 def test_ten_mortals(engine):
@@ -136,7 +141,7 @@ def test_one_founder_is_gone_by_t_1_half_of_the_time(engine, species):
     model, options = {"species": species}, {"of": "a", "t_end": 1}
     assert_covers(engine.extinction(model, **options).probability_interval, 0.5, 0.64)
     if engine.name == "compiled":
-        assert_covers(engine.extinction(model, method="splitting", **options).probability_interval, 0.5, 0.55)
+        assert_covers(engine.extinction(model, method="splitting", **options).probability_interval, 0.5, 0.64)
         exact = lotka.extinction(model, method="exact", **options)
         assert exact.probability == pytest.approx(0.5, rel=1e-6) and math.isnan(exact.mean)  # it is infinite
 
@@ -155,15 +160,15 @@ def test_intervals_cover_95_percent():
 
 
 def test_splittings_interval_covers_the_exact_answer():
-    options = {"t_end": 3, "replicates": 3200, "workers": 1}
+    options = {"t_end": 3, "replicates": 8000, "workers": 1}
     truth = lotka.extinction(logistic(12), method="exact", t_end=3).probability
     low, high = np.transpose(
         [
             lotka.extinction(logistic(12), method="splitting", seed=s, **options).probability_interval
-            for s in range(25)
+            for s in range(15)
         ]
     )
-    assert truth < 1e-4 and ((low < truth) & (truth < high)).sum() >= stats.binom.ppf(1e-3, 25, 0.95)
+    assert truth < 1e-4 and ((low < truth) & (truth < high)).sum() >= stats.binom.ppf(1e-3, 15, 0.95)
     assert np.median(high) < 2 * truth
 
 

@@ -185,7 +185,20 @@ def test_work_goes_on_after_a_full_disk(tmp_path, monkeypatch):
 def test_work_goes_on_after_a_kill_with_any_number_of_workers(stop, tmp_path):
     options = {"vary": {"prey.growth": [0.9, 1]}, "t_end": 10, "samples": 3, "replicates": 3000, "seed": 1}
     whole = lotka.sweep("classic", **options)
-    flags = "--vary prey.growth=0.9,1 --t-end 10 --samples 3 --replicates 3000 --seed 1 --workers 1".split()
+    flags = [
+        "--vary",
+        "prey.growth=0.9,1",
+        "--t-end",
+        "10",
+        "--samples",
+        "3",
+        "--replicates",
+        "3000",
+        "--seed",
+        "1",
+        "--workers",
+        "1",
+    ]
     with subprocess.Popen(
         [*COMMAND, "sweep", "classic", *flags, "--out", tmp_path],
         env=ENVIRONMENT,

@@ -92,10 +92,10 @@ def address(tmp_path):
 
 def test_the_live_page(page, address):
     def sees(text):
-        expect(page.get_by_text(text).first).to_be_visible(timeout=60_000)
+        expect(page.get_by_text(text).first).to_be_visible(timeout=30_000)
 
     def press(label):
-        page.get_by_role("button", name=label).click()
+        page.get_by_role("button", name=label, exact=True).click()
 
     page.goto(address)
     sees("<b>x</b>")
@@ -111,17 +111,18 @@ def test_the_live_page(page, address):
     press("Reset")
     sees("t = 0, size 8,")
     press("▶")
-    expect(page.get_by_text("t = 0, size")).to_have_count(0, timeout=60_000)
+    expect(page.get_by_text("t = 0, size")).to_have_count(0, timeout=30_000)
     assert not page.strays
+    page.screenshot(path="/tmp/w/app.png")
 
 
 def test_the_sliders_rebuild_the_model_and_an_explosion_is_announced(monkeypatch):
     from lotka._app import live
 
     monkeypatch.setattr(live, "_CAP", 500)
-    moved = {"prey.growth": 3, "prey.mutation": 0.1, "stoat.mortality": 500}
-    assert moved.keys() < live.sliders(lotka.load("two-prey")).keys()
-    model = live.LiveModel(lotka.load("two-prey"), 20, **moved)
+    moved = {"size": 20, "prey.growth": 3, "prey.mutation": 0.1, "stoat.mortality": 500}
+    assert moved.keys() == live.sliders(lotka.load("two-prey")).keys()
+    model = live.LiveModel(lotka.load("two-prey"), moved)
     prey = model.community.to_dict()["species"]["prey"]
     assert prey["growth"] == pytest.approx([2.7, 3]) and prey["mutation"] == {"probability": 0.1}
     while model.running:

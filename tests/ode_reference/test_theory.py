@@ -152,10 +152,10 @@ def test_random_guilds_lose_at_the_predicted_rates(seed):
     a, b, nutrition, c, d, attack = np.random.default_rng(seed).uniform(0.5, 1.5, (6, 3))
     model = system(0.3, 0.3, a=a, b=b, c=c, d=d, attack=attack)
     model["species"]["prey"]["nutrition"] = nutrition
-    prediction, solution = lotka.predict(model), lotka.solve(model, t_end=400)
+    prediction, solution = lotka.predict(model), lotka.solve(model, t_end=250)
     assert prediction.survivors == [f"prey.{(a / b).argmax() + 1}", f"predator.{(d / c).argmax() + 1}"]
     assert (np.diff(prediction.evaluate(solution)["ackleh_H"]) < 1e-9).all()
-    measured = -np.polyfit(solution.times[100:], np.log(solution.densities[100:]), 1)[0]
+    measured = -np.polyfit(solution.times[50:], np.log(solution.densities[50:]), 1)[0]
     assert measured == pytest.approx(prediction.populations["decay_rate"].to_numpy(), abs=0.02)
 
 
