@@ -95,7 +95,6 @@ def roadrunner(net: Network, t_end: float) -> Iterator[Run]:
     solver: Any = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
     solver.integrator = "gillespie"
     solver.integrator.variable_step_size, solver.integrator.seed = False, 1
-    solver.integrator.maximum_num_steps = 10**9
     yield lambda: (solver.reset(), solver.simulate(0, t_end, 2))
 
 

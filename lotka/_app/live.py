@@ -71,14 +71,14 @@ class LiveModel(CommunityModel):
             self.problems.append(f"The sliders were ignored: {error}")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            super().__init__(community, size=size, interval=float(f"{community.t_end / 200:.1g}"), cap=_CAP)
+            super().__init__(community, size=size, interval=float(f"{community.t_end / 1000:.1g}"), cap=_CAP)
         self.problems += [str(one.message) for one in caught if one.category is UserWarning]
         self._ode: tuple[Floats, Floats] = np.zeros(1), np.zeros((1, 1))
 
     def ode(self) -> tuple[Floats, Floats]:
         """Times, and the ODE's counts (time, column), for the present and some way ahead."""
         if self._ode[0][-1] <= self.t:
-            times = np.linspace(0, max(2 * self.t, 50 * self.interval), _SAMPLES)
+            times = np.linspace(0, max(2 * self.t, 200 * self.interval), _SAMPLES)
             solved = limit.solve(
                 self.community, self.size, times, Start(self._job.start, self._job.interventions)
             )

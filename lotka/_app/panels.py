@@ -38,7 +38,7 @@ def draw_counts(ax: Axes, model: LiveModel) -> None:
 
 def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
     (counts, names), (times, ode) = _series(model, model.history()[1]), model.ode()
-    ode = _series(model, ode[times <= model.t + 20 * model.interval])[0]
+    ode = _series(model, ode[times <= model.t + 50 * model.interval])[0]
     if len(names) < 2:
         ax.text(0.5, 0.5, "One population has no phase plane.", ha="center")
         ax.set_axis_off()

@@ -105,7 +105,7 @@ def test_the_live_page(page, address):
     page.get_by_role("option", name="ackleh-open").click()
     sees("t = 0, size 400, 800 agents")
     press("Step")
-    sees("t = 1,")
+    sees("t = 0.2,")
     assert page.locator("img.widget-image").count() == 3
     page.locator(".v-input", has_text="size").get_by_role("slider").press("Home")
     press("Reset")
@@ -113,7 +113,6 @@ def test_the_live_page(page, address):
     press("▶")
     expect(page.get_by_text("t = 0, size")).to_have_count(0, timeout=30_000)
     assert not page.strays
-    page.screenshot(path="/tmp/w/app.png")
 
 
 def test_the_sliders_rebuild_the_model_and_an_explosion_is_announced(monkeypatch):
