@@ -1,5 +1,6 @@
 """The individual: a Mesa agent that carries its own traits and hands them on."""
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -30,8 +31,7 @@ def _trait(name: str, meaning: str) -> Any:
 class _ModelsOwnCounter:
     """Mesa 3.3 keeps each model's id counter in a global table, which would keep the model alive."""
 
-    def __getitem__(self, model: "CommunityModel") -> Any:
-        return model._ids
+    __getitem__ = staticmethod(attrgetter("_ids"))
 
 
 class Organism(mesa.Agent):
@@ -90,7 +90,8 @@ class Organism(mesa.Agent):
 
         Override this to change inheritance. Draw from `self.random`, so that runs can be repeated.
         """
-        return self.model._founders.offspring(self._group.column, self._traits)
+        mutant = self.model._founders.mutant(self._group.column, self._traits)
+        return {"type": self.type, **dict(zip(TRAITS, self._traits, strict=False)), **mutant}
 
     def on_birth(self) -> None:
         """Called once the model has brought this individual in: as a founder, by birth, or from outside."""

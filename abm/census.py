@@ -13,6 +13,7 @@ Traits = tuple[Any, ...]
 PLACE: dict[str | None, int] = {name: at for at, name in enumerate([*TRAITS, None])}
 HALF = PLACE["half_saturation"]
 
+_REMEMBERED = 50_000
 _OCTAVES = 6  # values further below their species' greatest share one group
 
 
@@ -37,6 +38,7 @@ class Census:
         self.totals = [0] * (len(community.species) + 1)  # the born of each species, then all the unborn
         self.emptied: list[int] = []  # columns that may have lost their last member
         self.stale = True
+        self._known: dict[tuple[int, Traits], Group] = {}
         self._least = [
             [one.values(name).max() / 2**_OCTAVES if name in one.traits else 0.0 for name in TRAITS]
             for one in community.species
@@ -44,6 +46,8 @@ class Census:
 
     def group(self, column: int, traits: Traits) -> Group:
         """The group for these traits, with its bounds widened to hold them."""
+        if group := self._known.get((column, traits)):
+            return group
         _, species, _, unborn = self.community.columns[column]
         key = tuple(
             math.frexp(max(value, least))[1] if value else None
@@ -56,14 +60,18 @@ class Census:
             if value and (value < bound if at == HALF else value > bound):
                 # A little room, so that a trait that creeps upward seldom makes the bounds stale.
                 group.bounds[at], self.stale = value * (0.98 if at == HALF else 1.02), True
+        if len(self._known) > _REMEMBERED:
+            self._known.clear()
+        self._known[column, traits] = group
         return group
 
     def enter(self, agent: "Organism", group: Group) -> None:
         members = group.members
-        agent._group, agent._slot = group, len(members)
+        agent._group = group
+        agent._slot = slot = len(members)
         members.append(agent)
         self.totals[group.tally] += 1
-        if agent._slot >= group.ceiling:
+        if slot >= group.ceiling:
             self.stale = True
 
     def leave(self, agent: "Organism") -> None:

@@ -45,23 +45,23 @@ class Founders:
             values[PLACE[name]] = self.stream.uniform(*span)
         return tuple(values)
 
-    def offspring(self, column: int, traits: Traits) -> dict[str, Any]:
-        """The type and the traits that a parent hands on."""
-        species, stream, kind = self.species[column], self.stream, self.community.columns[column].type
-        mutation, own = species.mutation, dict(zip(TRAITS, traits, strict=False))
-        if mutation and stream.random() < mutation.probability:
-            if species.ranges:
-                for name, span in species.ranges.items():
-                    if mutation.redraws:
-                        own[name] = stream.uniform(*span)
-                    elif name in mutation.sd:
-                        own[name] = span.reflect(stream.gauss(own[name], mutation.sd[name]))
-            else:
-                parents_kind, types = kind, len(species.types)
-                if mutation.redraws:
-                    kind = stream.randrange(types)
-                else:
-                    chances = mutation.destinations(kind, types)
-                    kind = stream.choices(list(chances), list(chances.values()))[0]
-                own.update(zip(TRAITS, self._typed[column - parents_kind + kind], strict=False))
-        return {"type": species.types[kind], **own}
+    def mutant(self, column: int, traits: Traits) -> dict[str, Any]:
+        """How this parent's next offspring differs from it. Mostly it does not."""
+        species, stream, mutation = self.species[column], self.stream, self.species[column].mutation
+        if mutation is None or stream.random() >= mutation.probability:
+            return {}
+        if species.ranges and mutation.redraws:
+            return {name: stream.uniform(*span) for name, span in species.ranges.items()}
+        if species.ranges:
+            steps = {name: stream.gauss(traits[PLACE[name]], sd) for name, sd in mutation.sd.items()}
+            return {name: species.ranges[name].reflect(value) for name, value in steps.items()}
+        parent, types = self.community.columns[column].type, len(species.types)
+        if mutation.redraws:
+            kind = stream.randrange(types)
+        else:
+            chances = mutation.destinations(parent, types)
+            kind = stream.choices(list(chances), list(chances.values()))[0]
+        return {
+            "type": species.types[kind],
+            **dict(zip(TRAITS, self._typed[column - parent + kind], strict=False)),
+        }

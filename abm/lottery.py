@@ -10,29 +10,18 @@ import random
 from bisect import bisect
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 from abm.census import HALF, PLACE, Census, Group
 from ecology.events import Effect, Event, event_table
 
-
-class Seat(NamedTuple):
-    """A group, on one side of an event."""
-
-    members: list[Any]
-    ceiling: int
-    trait: int
-    bound: float  # on a member's factor in the rate
-    food: tuple[int, ...]  # empty, unless the members saturate
-
-
-class Lane(NamedTuple):
-    """The candidates of one event whose actors share a group."""
-
-    event: Event
-    actors: Seat
-    partners: list[Seat]
-    edges: list[float]  # the partners' cumulative weights
+# Plain tuples, which unpack faster than named ones.
+# A group on one side of an event: its members, its ceiling, the trait's place, the bound on a member's
+# factor in the rate, and the species that sate it, if any.
+Seat = tuple[list[Any], int, int, float, tuple[int, ...]]
+# The candidates of one event whose actors share a group: the event, the actors' seat spelt out, the
+# partners' seats, and their cumulative weights.
+Lane = tuple[Event, list[Any], int, int, float, tuple[int, ...], list[Seat], list[float]]
 
 
 class Lottery:
@@ -47,21 +36,21 @@ class Lottery:
 
     def draw(self, t: float, horizon: float) -> Iterator[tuple[float, Event, Any, Any]]:
         """The events up to the horizon, as (time, event, actor, partner). An arrival's actor is a column."""
-        census, uniform, log = self.census, self.stream.random, math.log
-        lanes, edges = self.lanes, self.edges
+        census, uniform, log, floor = self.census, self.stream.random, math.log, math.floor
+        lanes, edges, total = self.lanes, self.edges, self.edges[-1]
         while True:
             if census.stale or self.patience < 0:
                 self._rebuild()
-                lanes, edges = self.lanes, self.edges
-                self.pending = t - log(1.0 - uniform()) / edges[-1] if lanes else math.inf
+                lanes, edges, total = self.lanes, self.edges, self.edges[-1]
+                self.pending = t - log(1.0 - uniform()) / total if lanes else math.inf
             t = self.pending
             if t > horizon:
                 return
-            self.pending = t - log(1.0 - uniform()) / edges[-1]
-            event, (members, ceiling, trait, bound, food), partners, weights = lanes[
-                bisect(edges, uniform() * edges[-1])
+            self.pending = t - log(1.0 - uniform()) / total
+            event, members, ceiling, trait, bound, food, partners, weights = lanes[
+                bisect(edges, uniform() * total)
             ]
-            slot = int(uniform() * ceiling)
+            slot = floor(uniform() * ceiling)
             if slot >= len(members):
                 self.patience -= 1
                 continue
@@ -71,7 +60,7 @@ class Lottery:
                 chance /= self._saturation(actor, food)
             if partners:
                 members, ceiling, trait, bound, food = partners[bisect(weights, uniform() * weights[-1])]
-                slot = int(uniform() * ceiling)
+                slot = floor(uniform() * ceiling)
                 if slot >= len(members):
                     self.patience -= 1
                     continue
@@ -93,7 +82,7 @@ class Lottery:
         self._set_margins(tight=not self.accepted and not self.census.stale)
         weighed = [pair for event in self.table for pair in self._lanes(event) if pair[0] > 0]
         self.lanes = [lane for _, lane in weighed]
-        self.edges = list(accumulate(weight for weight, _ in weighed))
+        self.edges = list(accumulate(weight for weight, _ in weighed)) or [0.0]
         self.patience, self.accepted, self.census.stale = 300 + 30 * len(weighed), False, False
 
     def _set_margins(self, tight: bool) -> None:
@@ -104,7 +93,7 @@ class Lottery:
             refills = not one.ranges and (one.mutation or one.gestates or one.immigration.any())
             for group in groups.values():
                 count = len(group.members)
-                margin = 0 if tight or not (count or refills) else count // 32 + math.isqrt(count) + 2
+                margin = 0 if tight or not (count or refills) else count // 24 + math.isqrt(count) + 2
                 group.ceiling = count + margin
                 group.floor = max(count - margin, 0) if column.species in eaten else 0
 
@@ -112,14 +101,18 @@ class Lottery:
         for kind, column in enumerate(columns):
             yield from ((kind, group) for group in self.census.groups[column].values() if group.ceiling)
 
-    def _seats(self, columns: range, trait: str | None, food: tuple[int, ...]) -> list[tuple[int, Seat]]:
-        """The groups that can take a part, each with its type."""
+    def _seats(
+        self, columns: range, trait: str | None, food: tuple[int, ...]
+    ) -> list[tuple[int, float, Seat]]:
+        """The groups that can take a part, each with its type and its weight."""
         seats, place = [], PLACE[trait]
         least = sum(group.floor for prey in food for _, group in self._groups(self.community.born(prey)))
         for kind, group in self._groups(columns):
             if bound := group.bounds[place]:
                 bound /= group.bounds[HALF] + least / self.size if food else 1.0
-                seats.append((kind, Seat(group.members, group.ceiling, place, bound, food)))
+                seats.append(
+                    (kind, group.ceiling * bound, (group.members, group.ceiling, place, bound, food))
+                )
         return seats
 
     def _lanes(self, event: Event) -> Iterator[tuple[float, Lane]]:
@@ -127,24 +120,19 @@ class Lottery:
         community, strength = self.community, event.strength
         if event.effect == Effect.ARRIVAL:
             for column, rate in zip(community.born(event.actor), strength[:, 0].tolist(), strict=True):
-                yield rate * self.size, Lane(event, Seat([column], 1, 0, 0.0, ()), [], [])
+                yield rate * self.size, (event, [column], 1, 0, 0.0, (), [], [])
             return
         columns = (community.unborn if event.effect == Effect.MATURATION else community.born)(event.actor)
         actors = self._seats(columns, event.trait, event.food if event.saturates == "actor" else ())
         if event.partner is None or not actors:
-            yield from ((seat.ceiling * seat.bound, Lane(event, seat, [], [])) for _, seat in actors)
+            yield from ((weight, (event, *seat, [], [])) for _, weight, seat in actors)
             return
         food = event.food if event.saturates == "partner" else ()
         others = self._seats(community.born(event.partner), event.partner_trait, food)
-        if not others:
-            return
-        partners, rows = [seat for _, seat in others], {}
-        for kind, seat in actors:
+        partners, rows = [seat for _, _, seat in others], {}
+        for kind, weight, seat in actors if others else ():
             row = kind % len(strength)  # an axis of length 1 stands for every type
             if row not in rows:
                 by = strength[row].tolist()
-                rows[row] = list(accumulate(by[k % len(by)] * one.ceiling * one.bound for k, one in others))
-            yield (
-                seat.ceiling * seat.bound * rows[row][-1] / self.size,
-                Lane(event, seat, partners, rows[row]),
-            )
+                rows[row] = list(accumulate(by[other % len(by)] * theirs for other, theirs, _ in others))
+            yield weight * rows[row][-1] / self.size, (event, *seat, partners, rows[row])

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BIRTH, _DEATH, _MATURATION = Effect.BIRTH, Effect.DEATH, Effect.MATURATION
+_INHERIT = Organism.inherit
 
 
 class CommunityModel(mesa.Model):
@@ -84,6 +85,7 @@ class CommunityModel(mesa.Model):
         self._census = Census(self.community)
         self._lottery = Lottery(self._census, self.size, self._stream)
         self._lives = Lives(self.community) if job.life_histories else None
+        self._mutates = any(species.mutation for species in self.community.species)
         self._schedule = list(job.interventions)[::-1]
 
         self._found()
@@ -123,32 +125,40 @@ class CommunityModel(mesa.Model):
         return self._lives.to_frame()
 
     def _make_events(self, horizon: float) -> None:
-        emptied, totals = self._census.emptied, self._census.totals
-        for self.t, event, actor, partner in self._lottery.draw(self.t, horizon):
+        emptied, totals, cap = self._census.emptied, self._census.totals, self.cap
+        for t, event, actor, partner in self._lottery.draw(self.t, horizon):
+            self.t = t
             self.events += 1
             effect = event.effect
             if effect is _DEATH:
                 if event.birth and self._feeds_a_birth(event, event.birth, actor, partner):
                     self._breed(partner, event.birth.cause)
                 self._kill(actor, event.cause)
+                if not emptied:
+                    continue
             elif effect is _BIRTH:
                 self._breed(actor, event.cause)
             elif effect is _MATURATION:
                 self._mature(actor)
             else:
                 self._bring_in(actor, event.cause)
-            if emptied or sum(totals) > self.cap:
+            if emptied or sum(totals) > cap:
                 self._take_stock()
                 if self.status != "running":
                     return
         self.t = horizon
 
     def _breed(self, parent: Organism, cause: str) -> None:
-        kind = type(parent)
-        if kind.inherit is Organism.inherit and self._founders.species[parent._group.column].mutation is None:
-            child = kind(self, parent.species, parent.type, parent)
-        else:
-            child = kind(self, parent.species, parent=parent, **parent.inherit())
+        kind, traits = type(parent), None
+        if kind.inherit is not _INHERIT:
+            traits = parent.inherit()
+        elif self._mutates:  # the same, without spelling out what is only copied
+            traits = self._founders.mutant(parent._group.column, parent._traits)
+        child = (
+            kind(self, parent.species, parent=parent, **traits)
+            if traits
+            else kind(self, parent.species, parent.type, parent)
+        )
         if self._lives:
             self._note_arrival(child, cause)
         if child.birth_time is not None:

@@ -1,5 +1,6 @@
 """Events a second, on one thread and warm, against the peers."""
 
+import random
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -15,9 +16,9 @@ T_END = 10
 
 
 def seconds(run: Callable[[], object]) -> float:
-    """The best of three, since a shared machine only ever adds time."""
+    """The best of five, since a shared machine only ever adds time."""
     times = []
-    for _ in range(3):
+    for _ in range(5):
         start = time.perf_counter()
         run()
         times.append(time.perf_counter() - start)
@@ -52,11 +53,12 @@ def bare_agents() -> float:
     """Makings and removals a second, each counted as one event."""
     model = mesa.Model()
     living = [mesa.Agent(model) for _ in range(2000)]
+    doomed = random.Random(1).choices(range(2000), k=100_000)
 
     def churn() -> None:
-        for at in range(100_000):
-            living[at % 2000].remove()
-            living[at % 2000] = mesa.Agent(model)
+        for at in doomed:
+            living[at].remove()
+            living[at] = mesa.Agent(model)
 
     return 200_000 / seconds(churn)
 

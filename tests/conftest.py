@@ -17,7 +17,7 @@ METHODS = {
     "compiled": tally.TUNING,
     "thinning": tally.TUNING._replace(leap_from=NEVER),
     "leaps": tally.TUNING._replace(leap_from=0, leap_worth=0),
-    "wide leaps": tally.Tuning(leap_from=0, leap_worth=0, leap_reach=30),
+    "wide leaps": tally.TUNING._replace(leap_from=0, leap_worth=0, leap_reach=30),
     "individuals": tally.TUNING,
 }
 

@@ -23,9 +23,9 @@ from abm.compiled.course import (
     record,
     sample_due,
 )
-from abm.compiled.jit import boolean, helper, inline, int64, never_inline, prefetch
+from abm.compiled.jit import boolean, helper, if_below, inline, int64, never_inline, prefetch
 from abm.compiled.members import add, address, check_cap, copy_member, note_change, remove, row_of, trait
-from abm.compiled.random import bits, exponential, uniform
+from abm.compiled.random import Word, fraction, step, uniform
 from abm.compiled.roster import BATCH, HALF, Roster
 from ecology.arrays import Ints
 from ecology.events import Effect
@@ -34,9 +34,10 @@ _BIRTH, _DEATH, _MATURATION, _ARRIVAL = map(int, Effect)
 _NOBODY = int64(-1)
 
 
-@inline
+@helper
 def _fill(roster: Roster, side: Any, now: bool) -> float:
     """How many individuals of its food a saturating side has: now, or at the least."""
+    never_inline()
     food = 0.0
     for at in range(side.food, side.food_end):
         species = roster.species[roster.food[at]]
@@ -45,13 +46,14 @@ def _fill(roster: Roster, side: Any, now: bool) -> float:
 
 
 @helper
-def _rebuild(roster: Roster, tight: bool) -> None:
+def _rebuild(roster: Roster, course: Course, tight: bool) -> None:
     """Set the ceilings, and the wheels that follow from them."""
     never_inline()
     state, seats = roster.state[0], len(roster.seats)
-    for group in roster.groups[:-1]:
+    for at, group in enumerate(roster.groups[:-1]):
         spare = not tight and (group.count > 0 or group.refills)
-        group.ceiling = group.count + (int(2 * math.sqrt(group.count)) + 2 if spare else 0)
+        group.ceiling = group.count + (int(1.5 * math.sqrt(group.count)) + 2 if spare else 0)
+        members.fit_pages(roster, course, at, group.ceiling * group.stored)
     for species in roster.species:
         margin = 0.0 if tight else 2 * math.sqrt(species.total)
         species.floor = max(species.total - margin, 0.0) if species.is_food else 0.0
@@ -77,36 +79,47 @@ def _rebuild(roster: Roster, tight: bool) -> None:
 
 
 @inline
-def _draw_side(roster: Roster, course: Course, side: Any, pick: Any) -> float:
+def _draw_side(roster: Roster, side: Any, pick: Any, word: Word) -> float:
     """Pick a slot, and return the bound on its factor in the rate."""
-    chosen, within = wheel.spin(roster.spokes, side.start, side.spokes, bits(course.rng))
+    chosen, within = wheel.spin(roster.spokes, side.start, side.spokes, word)
     seat = roster.seats[chosen]
-    pick.seat, pick.group, pick.slot = chosen, seat.group, int(within * roster.groups[seat.group].ceiling)
-    prefetch(roster.store, address(roster, pick.group, pick.slot))
+    group, which = roster.groups[seat.group], np.uint64(side.trait)
+    slot = int(within * group.ceiling)
+    where = int64(group.offset[which] + row_of(roster, seat.group, slot) * group.stride[which])
+    prefetch(roster.store, where)
+    pick.seat, pick.group, pick.slot, pick.where = chosen, seat.group, slot, where
     return seat.reach
 
 
-@inline
+@helper
 def _draw_candidates(roster: Roster, course: Course) -> None:
     """Candidates ignore the state, so a batch can be drawn ahead while memory fetches their traits."""
-    seats, state = len(roster.seats), roster.state[0]
+    never_inline()
+    seats, spokes, rng, wait = len(roster.seats), roster.state[0].spokes, course.rng, 1.0
+    channels, sides, candidates, picks = roster.channels, roster.sides, roster.candidates, roster.picks
+    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
     for at in range(BATCH):
-        chosen, chance = wheel.spin(roster.spokes, seats, state.spokes, bits(course.rng))
-        candidate, channel = roster.candidates[at], roster.channels[np.uint64(chosen - seats)]
-        actor = _draw_side(roster, course, roster.sides[channel.actor], roster.picks[at, 0])
-        partner = _draw_side(roster, course, roster.sides[channel.partner], roster.picks[at, 1])
-        candidate.channel, candidate.needed = chosen - seats, chance * channel.reach * actor * partner
+        word, a, b, c, d = step(a, b, c, d)
+        chosen, chance = wheel.spin(roster.spokes, seats, spokes, word)
+        channel = channels[np.uint64(chosen - seats)]
+        word, a, b, c, d = step(a, b, c, d)
+        chance *= _draw_side(roster, sides[channel.actor], picks[at, 0], word)
+        word, a, b, c, d = step(a, b, c, d)
+        chance *= _draw_side(roster, sides[channel.partner], picks[at, 1], word)
+        word, a, b, c, d = step(a, b, c, d)
+        wait *= 1 - fraction(word)
+        candidate = candidates[at]
+        candidate.channel, candidate.needed, candidate.wait = chosen - seats, chance * channel.reach, wait
+    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
 
 
 @inline
 def _factor(roster: Roster, side: Any, pick: Any) -> float:
     """One side's factor in the true rate."""
-    if pick.slot >= roster.groups[pick.group].count:
-        return 0.0
-    row = row_of(roster, pick.group, pick.slot)
-    factor = trait(roster, pick.group, row, side.trait)
-    if side.food < side.food_end:
-        factor /= trait(roster, pick.group, row, HALF) * roster.state[0].size + _fill(roster, side, True)
+    factor = if_below(pick.slot, roster.groups[pick.group].count, roster.store[np.uint64(pick.where)])
+    if side.food < side.food_end and factor > 0:
+        half = trait(roster, pick.group, row_of(roster, pick.group, pick.slot), HALF)
+        factor /= half * roster.state[0].size + _fill(roster, side, True)
     return factor
 
 
@@ -119,7 +132,7 @@ def _births_per_kill(roster: Roster, side: Any, pick: Any) -> float:
 
 @inline
 def _give_birth(roster: Roster, course: Course, cause: int, group: int, slot: int) -> None:
-    parent = roster.groups[group]
+    parent = roster.groups[np.uint64(group)]
     species = roster.species[parent.species]
     copy_member(roster, group, slot)
     place = group - species.born
@@ -153,9 +166,7 @@ def _happen(roster: Roster, course: Course, channel: Any, actor: Any, partner: A
         remove(roster, group, slot)
         if len(course.journal):
             note_change(roster, course, channel.cause, group, slot, boolean(True), target)
-        if roster.counts[roster.groups[group].column] == 0:
-            emptied(course, roster.counts, roster.groups[group].column)
-    check_cap(roster, course)
+        roster.state[0].stale |= roster.counts[roster.groups[actor.group].column] == 0
 
 
 @helper
@@ -170,7 +181,7 @@ def _describe(roster: Roster, course: Course, species: Any, place: int) -> None:
     origin, summed, squared = np.nan, 0.0, 0.0  # sums about one member's value, so that they do not cancel
     for group in range(species.born, species.born + species.groups):
         for slot in range(roster.groups[group].count):
-            value = roster.store[address(roster, group, slot) + place]
+            value = roster.store[int64(address(roster, group, slot)) + place]
             origin = value if np.isnan(origin) else origin
             summed, squared = summed + (value - origin), squared + (value - origin) ** 2
             out[2 + min(int((value - span.low) * scale), bins - 1)] += 1
@@ -190,32 +201,61 @@ def _observe(roster: Roster, course: Course) -> None:
 
 
 @inline
+def _time_of(roster: Roster, begun: float, at: int) -> float:
+    return begun - math.log(roster.candidates[at].wait) / roster.state[0].bound
+
+
+@helper
+def _pass_time(roster: Roster, course: Course, t: float) -> None:
+    never_inline()
+    while sample_due(course, t) and course.clock[0].status == RUNNING:
+        _observe(roster, course)
+    course.clock[0].t = t
+
+
+@helper
+def _try_batch(roster: Roster, course: Course, horizon: float) -> None:
+    """Try candidates until the bounds are stale. Only those near a sample need their own times."""
+    never_inline()
+    clock, state, begun = course.clock[0], roster.state[0], course.clock[0].t
+    channels, sides, candidates, picks = roster.channels, roster.sides, roster.candidates, roster.picks
+    end = _time_of(roster, begun, BATCH - 1)
+    timed = end >= horizon or sample_due(course, end) or len(course.journal) > 0
+    for at in range(BATCH):
+        if timed:
+            _pass_time(roster, course, min(_time_of(roster, begun, at), horizon))
+            if clock.t == horizon:
+                return
+        candidate, actor, partner = candidates[at], picks[at, 0], picks[at, 1]
+        channel = channels[candidate.channel]
+        rate = _factor(roster, sides[channel.actor], actor) * _factor(roster, sides[channel.partner], partner)
+        if candidate.needed >= rate:
+            state.wasted += 1
+            continue
+        _happen(roster, course, channel, actor, partner)
+        clock.events, state.accepted = clock.events + 1, 1
+        if state.stale | (state.everyone > clock.cap) | (clock.status != RUNNING):
+            clock.t, column = _time_of(roster, begun, at), roster.groups[actor.group].column
+            if channel.effect != _ARRIVAL and roster.counts[column] == 0:
+                emptied(course, roster.counts, column)
+            check_cap(roster, course)
+            return
+    clock.t = end
+
+
+@inline
 def _advance(roster: Roster, course: Course, horizon: float) -> None:
-    clock, state = course.clock[0], roster.state[0]
+    state = roster.state[0]
     state.stale = state.accepted = 1
     while goes_on(course, horizon):
-        if state.stale or state.wasted > 64 + 16 * len(roster.weights):
+        if state.stale or state.wasted > 256 + 64 * len(roster.weights):
             # If nothing was accepted, drop the margins: a bound of 0 then shows that nothing can happen.
-            _rebuild(roster, state.accepted == 0)
-        if state.bound > 0:
+            _rebuild(roster, course, state.accepted == 0)
+        elif state.bound > 0:
             _draw_candidates(roster, course)
-        for at in range(BATCH):
-            t = min(clock.t + exponential(course.rng) / state.bound, horizon)
-            while sample_due(course, t) and clock.status == RUNNING:
-                _observe(roster, course)
-            clock.t = t
-            if t == horizon:
-                return
-            candidate, actor, partner = roster.candidates[at], roster.picks[at, 0], roster.picks[at, 1]
-            channel = roster.channels[candidate.channel]
-            rate = _factor(roster, roster.sides[channel.actor], actor)
-            if candidate.needed >= rate * _factor(roster, roster.sides[channel.partner], partner):
-                state.wasted += 1
-                continue
-            _happen(roster, course, channel, actor, partner)
-            clock.events, state.accepted = clock.events + 1, 1
-            if state.stale or clock.status != RUNNING:
-                break
+            _try_batch(roster, course, horizon)
+        else:
+            _pass_time(roster, course, horizon)
 
 
 @inline
@@ -234,7 +274,7 @@ def _begin(roster: Roster, course: Course, start: Ints) -> None:
     for page in range(state.free):
         roster.pages[-1, page] = state.free - 1 - page
     for group in roster.groups[:-1]:
-        group.count = 0
+        group.count = group.pages = 0
     for species in roster.species:
         species.total = 0
     given = 0

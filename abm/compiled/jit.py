@@ -58,6 +58,17 @@ def high_word(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def if_below(_: Any, left: Any, right: Any, value: Any) -> Any:
+    """`value if left < right else 0.0`, with no branch for the processor to mispredict."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right, value = arguments
+        return builder.select(builder.fcmp_ordered("<", left, right), value, value.type(0.0))
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate
+
+
+@intrinsic
 def never_inline(_: Any) -> Any:
     """Keep the calling function whole. Copies of it would only lengthen the compilation."""
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.course import EXPLODED, NO_ROOM, RUNNING, Course, conclude, note
+from abm.compiled.course import EXPLODED, NO_ROOM, RUNNING, Course, conclude, goes_on, note
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline
 from abm.compiled.random import normal, uniform
 from abm.compiled.roster import PAGE, UNIT, Roster
@@ -24,14 +24,14 @@ def trait(roster: Roster, group: int, row: Any, which: int) -> float:
 
 
 @inline
-def address(roster: Roster, group: int, slot: int) -> int:
+def address(roster: Roster, group: int, slot: int) -> Any:
     state = roster.state[0]
-    return state.base + int64(row_of(roster, group, slot)) * state.width
+    return np.uint64(state.base) + row_of(roster, group, slot) * np.uint64(state.width)
 
 
 @inline
 def _count(roster: Roster, group: int, change: int) -> None:
-    record, state = roster.groups[group], roster.state[0]
+    record, state = roster.groups[np.uint64(group)], roster.state[0]
     species = roster.species[record.species]
     record.count += change
     roster.counts[record.column] += change
@@ -41,11 +41,18 @@ def _count(roster: Roster, group: int, change: int) -> None:
 
 
 @inline
+def _copy(roster: Roster, source: Any, target: Any) -> None:
+    store, width = roster.store, roster.state[0].width
+    for place in range(UNIT):  # a fixed length keeps the compiler from vectorising a copy of two numbers
+        if place >= width:
+            break
+        store[target + np.uint64(place)] = store[source + np.uint64(place)]
+
+
+@inline
 def copy_member(roster: Roster, group: int, slot: int) -> None:
     """Put a member's continuous traits in `roster.child`."""
-    at = address(roster, group, slot)
-    for place in range(roster.state[0].width):
-        roster.child[place] = roster.store[at + place]
+    _copy(roster, address(roster, group, slot), np.uint64(roster.state[0].base - UNIT))
 
 
 @helper
@@ -71,6 +78,7 @@ def box_of_child(roster: Roster, species: Any) -> int:
 @helper
 def mutate(roster: Roster, course: Course, parent: Any) -> int:
     """Turn `roster.child` into a mutant, and return its group's place within the species."""
+    never_inline()
     species = roster.species[parent.species]
     if parent.stored:
         if species.redraws:
@@ -94,35 +102,42 @@ def mutate(roster: Roster, course: Course, parent: Any) -> int:
     return roster.mutants[low].type
 
 
+@helper
+def fit_pages(roster: Roster, course: Course, group: int, slots: int) -> None:
+    """Take or give back pages, until a group has just enough for so many slots."""
+    never_inline()
+    record, state, wanted = roster.groups[group], roster.state[0], (slots + PAGE - 1) // PAGE
+    if wanted - record.pages > state.free:
+        course.clock[0].status = NO_ROOM
+        return
+    while record.pages < wanted:
+        roster.pages[group, record.pages] = roster.pages[-1, state.free - 1]
+        record.pages, state.free = record.pages + 1, state.free - 1
+    while record.pages > wanted:
+        roster.pages[-1, state.free] = roster.pages[group, record.pages - 1]
+        record.pages, state.free = record.pages - 1, state.free + 1
+
+
 @inline
 def add(roster: Roster, course: Course, group: int) -> None:
     """Add `roster.child` to a group."""
-    record, state = roster.groups[group], roster.state[0]
+    record = roster.groups[np.uint64(group)]
     if record.stored:
-        if record.count % PAGE == 0:
-            if state.free == 0:
-                course.clock[0].status = NO_ROOM
+        if record.count == record.pages * PAGE:
+            fit_pages(roster, course, group, record.count + 1)
+            if course.clock[0].status == NO_ROOM:
                 return
-            state.free -= 1
-            roster.pages[group, record.count // PAGE] = roster.pages[-1, state.free]
-        at = address(roster, group, record.count)
-        for place in range(state.width):
-            roster.store[at + place] = roster.child[place]
+        _copy(roster, np.uint64(roster.state[0].base - UNIT), address(roster, group, record.count))
     _count(roster, group, 1)
 
 
 @inline
 def remove(roster: Roster, group: int, slot: int) -> None:
     """Remove a member, by moving the group's last into its slot."""
-    record, state = roster.groups[group], roster.state[0]
+    record = roster.groups[np.uint64(group)]
     _count(roster, group, -1)
     if record.stored:
-        at, last = address(roster, group, slot), address(roster, group, record.count)
-        for place in range(state.width):
-            roster.store[at + place] = roster.store[last + place]
-        if record.count % PAGE == 0:
-            roster.pages[-1, state.free] = roster.pages[group, record.count // PAGE]
-            state.free += 1
+        _copy(roster, address(roster, group, record.count), address(roster, group, slot))
 
 
 @inline
@@ -155,7 +170,7 @@ def bring_in(roster: Roster, course: Course, column: int, count: int, cause: int
         _count(roster, first, count)
         return
     for newcomer in range(count):
-        if course.clock[0].status != RUNNING:
+        if not goes_on(course, np.inf):
             return
         draw_founder(roster, course, species)
         for place in range(species.ranges_end - species.ranges if given >= 0 else 0):

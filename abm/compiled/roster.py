@@ -19,7 +19,7 @@ from ecology.community import TRAITS, Community, Range, Species
 from ecology.events import Effect, Event, possible_events
 
 PAGE = 256  # individuals
-BATCH = 32  # candidates
+BATCH = 64  # candidates
 _BOXES = 64  # the most per species
 
 TRAIT_INDEX: dict[str | None, int] = {name: at for at, name in enumerate([*TRAITS, None])}
@@ -37,7 +37,7 @@ def _record(floats: str = "", integers: str = "", indices: str = "", *arrays: An
 # Trait k of the member at `row` is store[offset[k] + row * stride[k]]. A shared value has stride 0.
 _GROUP = _record(
     "",
-    "count ceiling type stored refills mutants mutants_end",
+    "count ceiling pages type stored refills mutants mutants_end",
     "species column",
     *(("offset", "u4", UNIT + 1), ("stride", "u4", UNIT + 1), ("bound", "f8", UNIT + 1)),
 )
@@ -49,8 +49,9 @@ _CHANNEL = _record("scale reach", "effect cause", "actor partner")
 # `gives` is the trait that takes the place of `trait` in a coupled birth's rate, or -1.
 _SIDE = _record("total", "start count trait gives food food_end spokes")
 _SEAT = _record("strength reach", "", "group target")
-_CANDIDATE = _record("needed", "", "channel")
-_PICK = _record("", "slot", "seat group")
+# A candidate's `wait` is exp(-bound × its time since the batch began).
+_CANDIDATE = _record("needed wait", "", "channel")
+_PICK = _record("", "slot where", "seat group")  # `where` its trait lies in the store
 _STATE = _record("size bound everyone", "width base spokes free stale accepted wasted")
 
 
@@ -67,9 +68,9 @@ class Roster(NamedTuple):
     food: Ints  # the species that fill each saturating side
     weights: Floats  # of the wheels' choices: the seats, and then the channels
     spokes: Array
-    store: Floats  # the shared trait values, then the pages
+    store: Floats  # the shared trait values, then `child`, then the pages
     pages: Array  # (group, its pages); the last row is the stack of free ones
-    child: Floats
+    child: Floats  # the continuous traits of one who is about to be added
     candidates: Array
     picks: Array  # (candidate, [actor, partner])
     state: Array  # one record
@@ -104,7 +105,7 @@ class _Builder:
         self.groups = np.zeros(self.first_group[-1] + 1, _GROUP)
         self.groups["bound"], self.groups["count"][-1], self.groups["ceiling"][-1] = 1.0, 1, 1
         self.groups["offset"] = np.arange(self.groups["offset"].size).reshape(-1, UNIT + 1)
-        self.base = self.groups["offset"].size
+        self.base = self.groups["offset"].size + UNIT
         self.species = np.zeros(len(community.species), _SPECIES)
         self.lists: dict[str, list[Any]] = {
             name: [] for name in ("ranges", "mutants", "channels", "sides", "seats", "food")
@@ -216,9 +217,9 @@ def make_roster(community: Community, size: float, room: int, traits: Floats, en
     """A roster that can hold `room` individuals with continuous traits."""
     built, tables = _tables(community, size)
     groups = built.groups.copy()
-    pages = room // PAGE + int(groups["stored"].sum()) + 1 if built.width else 1
+    pages = room // PAGE + 2 * int(groups["stored"].sum()) + 1 if built.width else 1
     store = np.empty(built.base + pages * PAGE * built.width)  # untouched pages take no memory
-    store[: built.base] = groups["bound"].ravel()
+    store[: built.base] = np.append(groups["bound"], np.zeros(UNIT))
     state, choices = np.zeros(1, _STATE), len(tables["seats"]) + len(tables["channels"])
     state["size"], state["width"], state["base"] = size, built.width, built.base
     return Roster(
@@ -231,7 +232,7 @@ def make_roster(community: Community, size: float, room: int, traits: Floats, en
         spokes=np.zeros(choices * wheel.ROOM, np.uint32),
         store=store,
         pages=np.zeros((len(groups) + 1, pages), np.uint32),
-        child=np.zeros(max(built.width, 1)),
+        child=store[built.base - UNIT : built.base],
         candidates=np.zeros(BATCH, _CANDIDATE),
         picks=np.zeros((BATCH, 2), _PICK),
         state=state,

@@ -15,10 +15,11 @@ from ecology.reactions import NOBODY, Reactions
 
 WINDOW = 8192  # the most candidates in one window of thinning
 
-# `gain` and `loss` point at the value ZERO where there is none. `column` is one of the two, changed `by` ±1.
+# `gain` and `loss` point at the value ZERO where there is none. In a plain community each row changes one
+# `column`, `by` ±1, and so at most one `pool`, by `share` times as much.
 _ROW = np.dtype(
-    [(name, "f8") for name in ("reach", "by", "constant", "half", "upper", "lower", "budget")]
-    + [(name, "u4") for name in ("first", "second", "food", "gain", "loss", "column")]
+    [(name, "f8") for name in ("reach", "by", "share", "constant", "half", "upper", "lower", "budget")]
+    + [(name, "u4") for name in ("first", "second", "food", "gain", "loss", "column", "pool")]
     + [("parent", "i4"), ("cause", "i4"), ("fired", "i8")],
     align=True,
 )
@@ -26,7 +27,7 @@ _CHANGE = np.dtype([("by", "f8"), ("value", "u8")])
 _MEMBER = np.dtype([("pool", "u4"), ("column", "u4"), ("weight", "f8")])
 _KIND = np.dtype([("refills", "?"), ("food", "?")])
 _PACE = np.dtype(
-    [(name, "f8") for name in ("bound", "room", "span", "leap_from", "leap_worth", "leap_reach")]
+    [(name, "f8") for name in ("bound", "margin", "room", "span", "leap_from", "leap_worth", "leap_reach")]
     + [(name, "i8") for name in ("columns", "window", "waste", "rest", "spokes", "plain")]
 )
 
@@ -34,9 +35,9 @@ _PACE = np.dtype(
 class Tuning(NamedTuple):
     """When to leap. These affect the speed alone, and never the law."""
 
-    leap_from: float = 100  # × reactions² individuals
-    leap_worth: float = 12  # × reactions events in a round
-    leap_reach: float = 1.3  # unsure candidates expected over a round's planned span
+    leap_from: float = 600  # × reactions² individuals
+    leap_worth: float = 25  # × reactions events in a round
+    leap_reach: float = 1.2  # unsure candidates expected over a round's planned span
 
 
 TUNING = Tuning()
@@ -54,6 +55,7 @@ class Tally(NamedTuple):
     weights: Floats  # the rows' bounds, as rounded for the wheel
     spokes: Array
     log: Array  # the window's candidates, as rows
+    taken: Floats  # 0 for those that were rejected
     earlier: Floats  # the columns, wound back to a sample's time
     pace: Array  # one record
 
@@ -67,43 +69,28 @@ def spelt(community: Community, size: float) -> tuple[Reactions, Array, Array, A
     shares: list[list[tuple[float, int]]] = [[] for _ in range(one)]
     for pool, column, weight in members:
         shares[column].append((weight, pool))
-    rows, changes = [], []
-    for constant, first, second, half, food, gain, loss, parent, cause in reactions.rows:
-        ends = [zero if column == NOBODY else column for column in (gain, loss)]
-        by, column = (-1, loss) if gain == NOBODY else (1, gain)
-        rows.append(
-            (
-                0,
-                by,
-                constant,
-                half,
-                0,
-                0,
-                0,
-                first,
-                second,
-                food,
-                *ends,
-                column,
-                parent,
-                CAUSES.index(cause),
-                0,
-            )
-        )
-        sides = [
-            (sign, column) for sign, column in ((1, gain), (-1, loss)) if column != NOBODY and gain != loss
-        ]
-        changes.append([(sign * weight, value) for sign, column in sides for weight, value in shares[column]])
-    rows.append((0, 0, 0, 1, 0, 0, 0, zero, zero, zero, zero, zero, zero, NOBODY, 0, 0))
+    rows, changes = np.zeros(len(reactions.rows) + 1, _ROW), []
+    rows[["first", "second", "food", "gain", "loss", "column", "pool"]], rows["half"] = zero, 1
+    rows["parent"] = NOBODY
+    for name in ("constant", "first", "second", "half", "food", "parent"):
+        rows[name][:-1] = [getattr(reaction, name) for reaction in reactions.rows]
+    for row, reaction in zip(rows, reactions.rows, strict=False):
+        row["cause"], change = CAUSES.index(reaction.cause), []
+        for name, sign, column in (("gain", 1, reaction.gain), ("loss", -1, reaction.loss)):
+            if column != NOBODY:
+                row[name], row["column"], row["by"] = column, column, sign
+                row["share"], row["pool"] = shares[column][0] if shares[column] else (0, zero)
+                change += [(sign * weight, pool) for weight, pool in shares[column]]
+        changes.append(change if reaction.gain != reaction.loss else [])
     width = max(map(len, changes), default=0)
-    padded = np.array([row + [(0.0, one)] * (width - len(row)) for row in [*changes, []]], _CHANGE)
-    table, pooled = np.array(rows, _ROW), np.array(members, _MEMBER)
+    padded = np.array([row + [(0.0, zero)] * (width - len(row)) for row in [*changes, []]], _CHANGE)
+    pooled = np.array(members, _MEMBER)
 
     kinds = np.zeros(one + 2, _KIND)
-    kinds["refills"][table["gain"][table["gain"] != table["parent"]]] = True
-    kinds["food"][table["food"][table["food"] < one]] = True
-    kinds["food"][pooled["column"][np.isin(pooled["pool"], table["food"])]] = True
-    return reactions, table, padded, pooled, kinds
+    kinds["refills"][rows["gain"][rows["gain"] != rows["parent"]]] = True
+    kinds["food"][rows["food"][rows["food"] < one]] = True
+    kinds["food"][pooled["column"][np.isin(pooled["pool"], rows["food"])]] = True
+    return reactions, rows, padded, pooled, kinds
 
 
 def make_tally(community: Community, size: float) -> Tally:
@@ -112,7 +99,10 @@ def make_tally(community: Community, size: float) -> Tally:
     values[reactions.one] = 1
     pace = np.zeros(1, _PACE)
     pace["columns"] = reactions.one
-    pace["plain"] = not kinds["food"].any() and all(NOBODY in (row.gain, row.loss) for row in reactions.rows)
+    one_column = all(NOBODY in (row.gain, row.loss) for row in reactions.rows)
+    pace["plain"] = one_column and changes.shape[1] <= 1 and not kinds["food"].any()
+    # × √count. Wider wastes candidates, and narrower rebuilds sooner, the more so the more columns there are.
+    pace["margin"] = 1.2 + 0.25 * np.log(reactions.one)
     pace["leap_from"] = TUNING.leap_from * len(reactions.rows) ** 2
     pace["leap_worth"], pace["leap_reach"] = TUNING.leap_worth * len(reactions.rows), TUNING.leap_reach
     return Tally(
@@ -127,6 +117,7 @@ def make_tally(community: Community, size: float) -> Tally:
         weights=np.zeros(len(rows)),
         spokes=np.zeros(len(rows) * wheel.ROOM, np.uint32),
         log=np.zeros(WINDOW, np.uint32),
+        taken=np.zeros(WINDOW),
         earlier=np.zeros(reactions.zero + 1),
         pace=pace,
     )

@@ -6,16 +6,16 @@ Gamma(k) / total, and all but the last lie uniformly within it, so no candidate 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from abm.compiled import wheel
 from abm.compiled.course import EXPLODED, Course, conclude, record, sample_due, total
-from abm.compiled.jit import boolean, helper, inline, int64
+from abm.compiled.jit import boolean, helper, if_below, inline, int64
 from abm.compiled.random import Word, bits, gamma, locate, step
 from abm.compiled.tally import WINDOW, Tally, check_loss, fire, note_firing, rate, sum_pools
 
-_MARGIN = 2.0  # × √count: wider wastes candidates, and narrower rebuilds more often
 _REBUILD = 8  # candidates that cost as much as rebuilding one row
 
 
@@ -41,7 +41,7 @@ def _bound_rates(tally: Tally, width: float) -> float:
 def rebuild(tally: Tally, course: Course, true_rate: float) -> None:
     pace, reactions = tally.pace[0], len(tally.rows) - 1
     # Where margins would swamp the true rate with rejections, it is cheaper to have none.
-    width = _MARGIN
+    width = pace.margin
     while _bound_rates(tally, width) > true_rate * _REBUILD * reactions and width > 0:
         width = 0.0
     pace.spokes, pace.bound = wheel.build(tally.spokes, tally.weights, int64(0), reactions)
@@ -59,44 +59,43 @@ def _draw(tally: Tally, course: Course, limit: int, plain: bool) -> tuple[int, i
 
     This is the hot loop. `plain` says that no reaction saturates or changes two columns.
     """
-    counts, rows, log, changes, high, alarm = (
-        tally.counts,
-        tally.rows,
-        tally.log,
-        tally.changes,
-        tally.high,
-        tally.alarm,
-    )
-    spokes, used, nothing = tally.spokes, tally.pace[0].spokes, len(rows) - 1
+    counts, rows, changes, high, alarm = tally.counts, tally.rows, tally.changes, tally.high, tally.alarm
+    spokes, used, log, taken = tally.spokes, tally.pace[0].spokes, tally.log, tally.taken
     rng, zero = course.rng, tally.pace[0].columns + 1
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
-    tried = rejected = 0
+    tried, accepted = 0, 0.0
     while tried < limit:
         word, a, b, c, d = step(a, b, c, d)
         chosen, chance = wheel.spin(spokes, 0, used, word)
         row, place = rows[chosen], np.uint64(tried)
         tried += 1
+        # A rejected candidate changes the counts by 0, which is cheaper than a branch that goes either way.
         needed = chance * row.reach if plain else chance * row.reach * (row.half + counts[row.food])
-        if needed >= counts[row.first] * counts[row.second]:
-            log[place], rejected = nothing, rejected + 1
-            continue
-        log[place] = chosen
-        for at in range(changes.shape[1]):
-            change = changes[chosen, at]
-            counts[change.value] += change.by
+        by = if_below(needed, counts[row.first] * counts[row.second], row.by if plain else 1.0)
+        log[place], taken[place], accepted = chosen, by, accepted + abs(by)
         if plain:
             column = row.column
-            count = counts[column] = counts[column] + row.by
-            if count > high[column] or count < alarm[column]:
+            counts[row.pool] += by * row.share
+            count = counts[column] = counts[column] + by
+            if count > high[column] or (count < alarm[column] and by):
                 break
         else:
+            for at in range(changes.shape[1]):
+                change = changes[chosen, at]
+                counts[change.value] += by * change.by
             gain, loss = row.gain, row.loss
-            counts[gain] += gain != zero
-            counts[loss] -= loss != zero
-            if counts[gain] > high[gain] or counts[loss] < alarm[loss]:
+            counts[gain] += by * (gain != zero)
+            counts[loss] -= by * (loss != zero)
+            if counts[gain] > high[gain] or (counts[loss] < alarm[loss] and by):
                 break
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
-    return tried, rejected
+    return tried, tried - int(accepted)
+
+
+@inline
+def _fired(tally: Tally, candidate: int) -> Any:
+    """The row that a candidate of this window fired; if it was rejected, the one that changes nothing."""
+    return tally.rows[int64(tally.log[candidate]) if tally.taken[candidate] else len(tally.rows) - 1]
 
 
 @helper
@@ -105,13 +104,13 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
 
     Returns how many candidates stand. Their times depend on `key` alone, so all grids agree.
     """
-    clock, nothing, no_rank, back = course.clock[0], len(tally.rows) - 1, int64(0), int64(-1)
+    clock, no_rank, back = course.clock[0], int64(0), int64(-1)
     kept = tried
     if clock.t + span > horizon:
         kept = locate(course.spare, key, tried - 1, (horizon - clock.t) / span, no_rank)[0]
         for at in range(kept, tried):
-            fire(tally, tally.rows[tally.log[at]], tally.counts, back)
-            clock.events -= tally.log[at] != nothing
+            fire(tally, _fired(tally, at), tally.counts, back)
+            clock.events -= tally.taken[at] != 0
     first = clock.sample
     while sample_due(course, min(clock.t + span, horizon)):
         clock.sample += 1
@@ -122,11 +121,11 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
         before = locate(course.spare, key, tried - 1, (course.times[sample] - clock.t) / span, no_rank)[0]
         while standing > before:
             standing -= 1
-            fire(tally, tally.rows[tally.log[standing]], tally.earlier, back)
+            fire(tally, _fired(tally, standing), tally.earlier, back)
         record(course, sample, tally.earlier)
     for at in range(kept if len(course.journal) else 0):
         share = locate(course.spare, key, tried - 1, 1.0, at + 1)[1]
-        note_firing(tally, course, tally.rows[tally.log[at]], clock.t + span * share)
+        note_firing(tally, course, _fired(tally, at), clock.t + span * share)
     return kept
 
 
@@ -149,7 +148,7 @@ def window(tally: Tally, course: Course, horizon: float) -> bool:
             clock.t = horizon
             return False
     clock.t = end
-    last = tally.rows[tally.log[tried - 1]]
+    last = _fired(tally, tried - 1)
     check_loss(tally, course, last)
     if pace.room < 1 and total(course, counts) > clock.cap:
         conclude(course, EXPLODED)
