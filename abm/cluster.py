@@ -58,7 +58,7 @@ class Cluster:
 
     def _mismatch(self, who: str, theirs: str) -> ModelError:
         return ModelError(
-            f"scheduler: {who} has {theirs}, and this is {self.ours}. Install the same version on every worker"
+            f"scheduler: {who} has {theirs}, and this is {self.ours}. Install one version everywhere"
         )
 
     def threads(self) -> int:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import pairwise
 
 from benchmarks.peers import guilds
 from benchmarks.speed import Row, ours, seconds
@@ -63,7 +64,7 @@ def growth() -> Iterator[Row]:
             [ours("classic", n, 1, max(3, 5e4 / n), engine="mesa") for n in (1e3, 1e4, 1e5)],
         ),
     ):
-        steps = ", ".join(f"{before / after:.2f}×" for before, after in zip(rates, rates[1:], strict=False))
+        steps = ", ".join(f"{before / after:.2f}×" for before, after in pairwise(rates))
         yield f"cost per event for ten times the {what}", steps, "under 2×"
     few, many = (ours("classic", 100, count, 5) for count in (10_000, 100_000))
     yield "time for ten times the replicates", f"{10 * few / many:.1f}×", "10×"

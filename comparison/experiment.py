@@ -68,7 +68,7 @@ class Experiment:
     def run(
         self, points: Iterable[Point], count: int, replicates: int, task: str
     ) -> Iterator[tuple[Point, Part, Batch]]:
-        """Every piece of `count` points, in order: read from the folder if it is there, or else run and kept."""
+        """Every piece of `count` points, in order: read from the folder, or else run and kept there."""
         order: deque[tuple[Point, Piece, bool]] = deque()
 
         def missing() -> Iterator[Piece]:

@@ -84,12 +84,12 @@ class Runs(Result):
 
     @cached_property
     def traits(self) -> "xr.Dataset":
-        """Each continuous trait's `mean`, `sd` and `histogram` (in individuals) over the born, with its `edges`."""
+        """Each continuous trait's `mean`, `sd` and `histogram` of the born, with the bins' `edges`."""
         return trait_dataset(self.community, self._batch.traits, replicate=self._numbers, time=self.times)
 
     @property
     def life_histories(self) -> pd.DataFrame:
-        """A row per individual: its parent, birth, death, cause and traits. It needs `life_histories=True`."""
+        """A row per individual, with its parent, birth, death, cause and traits, if they were kept."""
         if self._batch.lives is None:
             raise ModelError("life_histories: none were kept. Simulate with life_histories=True")
         return self._batch.lives

@@ -53,7 +53,7 @@ class Solution(Result):
 
     @cached_property
     def traits(self) -> "xr.Dataset":
-        """Each continuous trait's `mean`, `sd` and `histogram` (in density) over the born, with its `edges`."""
+        """Each continuous trait's `mean`, `sd` and `histogram` (in density), with the bins' `edges`."""
         shape = len(self.times), len(self.community.continuous_traits), len(TRAIT_COLUMNS)
         return trait_dataset(
             self.community, self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape), time=self.times

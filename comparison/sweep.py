@@ -111,8 +111,8 @@ def sweep(
     """Run every combination of the values in `vary`, each with its own random stream.
 
     Its keys are those of `changes` in `load`, as in `{"prey.growth": [0.8, 1.0], "size": [100, 1000]}`. Each
-    point is as in `simulate`, with 100 `replicates`; or, given `of` or `method`, as in `extinction`. Every point
-    is checked before any is run.
+    point is as in `simulate`, with 100 `replicates`; or, given `of` or `method`, as in `extinction`.
+    Every point is checked before any is run.
     """
     grid = Grid(community := load(community), vary)
     for key, value in (("size", size), ("t_end", t_end)):

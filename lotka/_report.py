@@ -76,7 +76,8 @@ def _python_call(result: Result) -> str:
     shown = [
         f"{name}={value.split()[0] if name == 'organism' else repr(value)}" for name, value in given.items()
     ]
-    return f"lotka.{_FUNCTIONS.get(result._kind, result._kind)}(lotka.open(folder).community, {', '.join(shown)})"
+    function = _FUNCTIONS.get(result._kind, result._kind)
+    return f"lotka.{function}(lotka.open(folder).community, {', '.join(shown)})"
 
 
 def _page(result: Result, figures: list[Any], command: str, versions: dict[str, str]) -> str:

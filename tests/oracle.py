@@ -84,7 +84,7 @@ class Oracle:
         return sum(rate * change for rate, change in self.changes(np.multiply(x, self.size))) / self.size
 
     def distribution(self, start, t, most):
-        """The chance of each state of at most `most` individuals at time t. Paths that pass that are dropped."""
+        """The chance of each state at time t. Paths that pass `most` individuals are dropped."""
         states = [s for s in itertools.product(range(most + 1), repeat=len(start)) if sum(s) <= most]
         index, entries = {state: at for at, state in enumerate(states)}, []
         for at, state in enumerate(states):

@@ -40,7 +40,7 @@ def build(spokes: Array, weights: Floats, start: int, stop: int) -> tuple[int, f
 
 @inline
 def spin(spokes: Array, start: int, count: int, word: Word) -> tuple[Any, float]:
-    """Choose one of `count` spokes. What is left of the word makes a fresh uniform on [0, 1), also returned."""
+    """Choose one of `count` spokes. Also returns a fresh uniform, made of what is left of the word."""
     return spokes[np.uint64(start * ROOM) + high_word(word, np.uint64(count))], fraction(
         word * np.uint64(count)
     )

@@ -15,7 +15,7 @@ Rows = list[dict[str, Any]]
 
 
 def leaders(finding: Finding, counts: Floats, ode: Floats) -> Rows:
-    """How often a favoured type outnumbers each of its rivals at the end. An exploded run does not count as one."""
+    """The share of all runs that end with a favoured type outnumbering each of its rivals."""
     rows = []
     for guild, columns in finding.guilds.items():
         favoured = finding.favoured[guild]
@@ -28,7 +28,7 @@ def leaders(finding: Finding, counts: Floats, ode: Floats) -> Rows:
 
 
 def _span(law: Law, counts: Floats, times: Floats, since: float) -> slice:
-    """The samples in which the law's types are numerous in every run. Dropping runs would bias its logarithms."""
+    """The samples at which the law's types are numerous in every run, so that none is dropped."""
     first = int(np.searchsorted(times, since))
     numerous = (counts[:, first:, list(law.columns)] >= NUMEROUS).all((0, 2))
     return slice(first, first + int(np.logical_and.accumulate(numerous).sum()))

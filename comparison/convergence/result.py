@@ -55,18 +55,16 @@ class Comparison(Result):
         draw_errors(ax, self)
 
     def _lines(self) -> list[str]:
-        given = self.arguments
-        chosen = (
-            f" The {' and '.join(self.defaulted)} were chosen so that convergence can be seen."
-            if self.defaulted
-            else ""
-        )
+        given, sizes = self.arguments, "; ".join(map(figure, self.sizes))
+        lost, exploded = self.summary[["lost", "exploded"]].sum()
+        chosen = " and ".join(self.defaulted)
         return [
             f"Verdict: {self.verdict}. {self.explanation}",
-            f"{counted(given['replicates'], 'run')} at each of the sizes {'; '.join(map(figure, self.sizes))}, "
+            f"{counted(given['replicates'], 'run')} at each of the sizes {sizes}, "
             f"to t = {self.t_end:g}, on the {given['engine']} engine, with seed {self.seed}."
-            + chosen.replace("The t_end were", "The t_end was"),
-            f"{self.summary['lost'].sum():,} lost a species, and {self.summary['exploded'].sum():,} exploded.",
+            + f" The default {chosen} let convergence be seen."
+            * bool(chosen),
+            f"{lost:,} lost a species, and {exploded:,} exploded.",
         ]
 
     def _tables(self) -> dict[str, pd.DataFrame]:

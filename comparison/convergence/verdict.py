@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
 def judge(
     rungs: list[Rung], times: Floats, names: list[str], rng: np.random.Generator, scales: bool = True
 ) -> Verdict:
-    """Unless the start `scales` with the size, its chance never averages out, so the means may truly differ."""
+    """Unless the start `scales` with the size, its luck never averages out, so no mean is tested."""
     errors, slope, (low, high) = _fit(rungs, rng)
     replicates, fit = len(rungs[0].errors), f"size^{slope:.3f} (95% interval {low:.3f} to {high:.3f})"
 

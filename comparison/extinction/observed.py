@@ -125,7 +125,7 @@ def _notes(count: int, censored: int, exploded: int, job: Job) -> tuple[str, ...
         )
     if exploded:
         notes.append(
-            f"A run that passed the cap of {job.cap:,} individuals leaves the answer open: the share of runs with "
-            f"a loss by t_end lies between {1 - (censored + exploded) / count:.4g} and {1 - censored / count:.4g}."
+            f"A run that passed the cap of {job.cap:,} individuals leaves the answer open: the share with a "
+            f"loss by t_end is from {1 - (censored + exploded) / count:.4g} to {1 - censored / count:.4g}."
         )
     return tuple(notes)

@@ -152,7 +152,8 @@ def describe_method(given: dict[str, Any]) -> str:
         return "from the master equation"
     if given["method"] == "splitting":
         return f"by splitting, with {counted(given['replicates'], 'walker')} and seed {given['seed']}"
-    return f"from {counted(given['replicates'], 'run')} on the {given['engine']} engine, with seed {given['seed']}"
+    runs = counted(given["replicates"], "run")
+    return f"from {runs} on the {given['engine']} engine, with seed {given['seed']}"
 
 
 def survival_table(times: Any, survival: Any, low: Any, high: Any) -> pd.DataFrame:

@@ -53,14 +53,15 @@ class Scaling(Result):
         draw_scaling(ax, self)
 
     def _lines(self) -> list[str]:
-        given = self.arguments
-        fit = "No law of growth was fitted: that needs the mean or the median at three sizes. Add sizes, or raise t_end."
+        given, how = self.arguments, describe_method(self.arguments)
+        censored, exploded = self.summary[["censored", "exploded"]].sum()
+        fit = "A law of growth needs the mean or the median at three sizes. Add sizes, or raise t_end."
         if self.best_fit:
             fit = f"Of three laws, {self.best_fit} growth with size fits the {self.fitted} time best."
         return [
-            f"Extinction of {describe_of(given['of'])} up to t = {given['t_end']:g}, at each size {describe_method(given)}.",
+            f"Extinction of {describe_of(given['of'])} up to t = {given['t_end']:g}, at each size {how}.",
             fit,
-            f"{self.summary['censored'].sum():,} runs were alive at t_end, and {self.summary['exploded'].sum():,} exploded.",
+            f"{censored:,} runs were alive at t_end, and {exploded:,} exploded.",
         ]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -68,7 +69,7 @@ class Scaling(Result):
         tables = {
             "by size": self.summary[shown],
             "fits": self.fits,
-            "when the losing type goes: Korobeinikov and Wake's estimate, the ODE and the runs": self.crossings,
+            "when the loser goes: Korobeinikov and Wake's estimate, the ODE and the runs": self.crossings,
             "the chance that the theory's winner is lost before its rivals, by t_end": self.upsets,
         }
         return {title: table for title, table in tables.items() if len(table)}

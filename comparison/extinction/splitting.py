@@ -51,7 +51,7 @@ def check(job: Job) -> int:
     pauses = max(math.ceil(_PAUSES * rates[watched].max() * job.t_end), 20)
     if pauses > _MOST_PAUSES:
         raise ModelError(
-            f't_end: "splitting" can follow {_MOST_PAUSES // _PAUSES:,} generations, and this is {pauses / _PAUSES:.3g}. Lower t_end'
+            f't_end: "splitting" can follow {_MOST_PAUSES // _PAUSES:,} generations at most. Lower t_end'
         )
     return pauses
 

@@ -129,7 +129,7 @@ def _(result: Comparison) -> Iterator[Picture]:
     def at(table: pd.DataFrame, size: float) -> pd.DataFrame:
         return table[table["size"] == size]
 
-    caption = "A run's distance from the ODE is the root mean square, over time, of the distance between their densities."
+    caption = "The distance between a run's densities and the ODE's, as a root mean square over time."
     yield Picture("error", caption, [result.plot])
     panels = [
         _titled(f"size {figure(size)}", partial(draw_bands, table=at(result.totals, size), axis="species"))
@@ -160,7 +160,7 @@ def _(result: Comparison) -> Iterator[Picture]:
         ]
         yield Picture(
             "engines",
-            f"The same process on both engines: {first['replicates']} runs each, at size {figure(first['size'])}.",
+            f"{first['replicates']} runs on both engines, at size {figure(first['size'])}.",
             panels,
             one_scale=True,
         )
@@ -177,7 +177,7 @@ def _(result: Comparison) -> Iterator[Picture]:
             partial(convergence.draw_lyapunov, table=rows)
             for _, rows in result.lyapunov.groupby("law", sort=False)
         ]
-        caption = "The theorem's function, averaged over the runs, for as long as its types are numerous in all of them."
+        caption = "The theorem's function, averaged over the runs while its types are numerous in all."
         yield Picture("lyapunov", caption, panels)
     if len(ratios := at(result.ratio_laws, large).dropna(subset="measured_rate")):
         yield Picture(

@@ -51,7 +51,7 @@ def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
 
 
 def trait_axes(model: LiveModel, species: Species) -> list[str]:
-    """The two traits that differ most plainly among its members: those that vary, then those that are given."""
+    """Two traits to draw: first those that vary, then those that the file gives."""
     given = model.community.document["species"][species.name]
     names = [name for name in TRAITS if name in species.traits]
     return sorted(names, key=lambda name: (np.ptp(species.extremes(name)) == 0, name not in given))[:2]

@@ -45,7 +45,7 @@ def crossing_times(
 
 
 def _greatest(finding: Finding, logs: Floats, winner: int) -> float:
-    """A bound on the winner's density from now on: Ackleh's H never rises, and each of its terms is positive."""
+    """A bound on the winner's density from now on: Ackleh's H never rises, and no term of it is negative."""
     law, rest = finding.laws["ackleh_H"], finding.equilibria[0]
     level, trial = law.value(logs), np.where(rest > 0, np.log(np.maximum(rest, 1e-300)), -np.inf)
     while law.value(trial) <= level:

@@ -118,7 +118,7 @@ class Prediction:
 
     @cached_property
     def orbit(self) -> pd.DataFrame | None:
-        """One period of the cycle that a typed community tends to, by time; computed. None if none is found."""
+        """One computed period of the cycle that a typed community tends to, or None."""
         if math.isnan(self.period):
             return None
         times, densities = one_period(self._flows, self._attractor)

@@ -112,8 +112,8 @@ def immigration_death(n, arrivals, death, t):
     return n * kept + arrivals / death * (1 - kept), n * kept * (1 - kept) + arrivals / death * (1 - kept)
 
 
-# The cases of the Discrete Stochastic Model Test Suite (Evans, Gillespie and Wilkinson, 2008) that a community
-# can express: the keys, the time and count of a reset, and about how many events a run has.
+# The cases of the Discrete Stochastic Model Test Suite (Evans, Gillespie and Wilkinson, 2008) that a
+# community can express: the keys, the time and count of a reset, and about how many events a run has.
 SUITE = {
     "00001": ({"count": 100, "growth": 0.1, "mortality": 0.11}, None, 600),
     "00003": ({"count": 100, "growth": 1, "mortality": 1.1}, None, 2000),

@@ -135,7 +135,8 @@ abm.ensemble._WORTH_PROCESSES = 0
 class Signing(abm.Organism):
     def on_death(self, cause):
         pathlib.Path(f"{os.getpid()}.pid").touch()
-runs = [lotka.simulate("classic", size=20, t_end=2, replicates=8, seed=1, organism=Signing, workers=n) for n in (2, 1)]
+options = dict(size=20, t_end=2, replicates=8, seed=1, organism=Signing)
+runs = [lotka.simulate("classic", workers=n, **options) for n in (2, 1)]
 assert runs[0].counts.equals(runs[1].counts)
 print(len(list(pathlib.Path().glob("*.pid"))))
 """

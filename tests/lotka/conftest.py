@@ -8,7 +8,7 @@ from tests.helpers import lacking
 
 @pytest.fixture
 def page():
-    """A tab of headless Chromium that can reach only files and loopback. `strays` lists its other requests."""
+    """A headless Chromium tab that reaches only files and loopback. `strays` lists its other requests."""
     with sync_playwright() as playwright:
         try:
             browser = playwright.chromium.launch(
