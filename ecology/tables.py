@@ -27,6 +27,8 @@ def read_table(path: Path) -> dict[str, list[Any]]:
     (line, header), *rows = _rows(text, delimiter, path, skip + limits.POPULATIONS + 2)[skip:]
     if not 1 <= len(rows) <= limits.POPULATIONS:
         raise ModelError(f"{path}: there must be 1 to {limits.POPULATIONS:,} rows below the header")
+    if len(rows) > 1 and {"total", "totals", "sum"} & set(map(_key, rows[-1][1])):
+        raise ModelError(f"{path}, row {rows[-1][0]}: this looks like a row of totals. Remove or rename it")
     columns: dict[str, list[tuple[str, str]]] = {}
     for position, title in enumerate(header):
         if not title:

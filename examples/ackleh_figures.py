@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import lotka
 
 ode = lotka.solve("ackleh", t_end=250, samples=5001).densities
-run = lotka.simulate("ackleh", size=200_000, t_end=250, samples=5001, seed=1).densities.sel(replicate=0)
+run = lotka.simulate("ackleh", size=500_000, t_end=250, samples=5001, seed=1).densities.sel(replicate=0)
 
 
 def total(x, species):

@@ -14,5 +14,5 @@ for ax, name, title in zip(axes, ("ackleh", "ackleh-open"), ("closed", "open"), 
     ax.set(title=f"{title} reproduction (dashed: ODE)", xlabel="time", ylim=(1e-5, 2))
     print(f"{title}: {int((run[-1] > 0).sum())} of 20 types are present at the end")
 axes[0].set_ylabel("density")
-axes[1].legend(loc="lower right")
+axes[0].legend(loc="lower center")
 figure.savefig("closed_and_open.png", dpi=150)

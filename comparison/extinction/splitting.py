@@ -75,7 +75,7 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
         min(float(lost[:, -1].mean()), 1.0),
     )
     low, high = _interval(lost)
-    high = np.minimum(high + exploded, 1)
+    high = np.minimum(np.where(low > 0, high, high[low > 0].min(initial=high[0])) + exploded, 1)
     least, most = mean_interval(time_lost)
     notes = [f"The intervals come from {REPEATS} independent repeats."]
     if probability == 0:

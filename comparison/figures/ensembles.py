@@ -1,6 +1,7 @@
 """Trajectories: over time, in the phase plane, and in trait space."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,13 @@ def draw_runs(ax: Axes, runs: "Runs") -> None:
     ax.set_ylim(bottom=0)
 
 
+def _fit_explosions(set_scale: Callable[..., None], values: Any) -> None:
+    """Go over to a log scale above the usual values, where a few lie far beyond them."""
+    values = np.asarray(values)[np.asarray(values) > 0]
+    if len(values) and values.max() > 30 * np.median(values):
+        set_scale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(values))))
+
+
 def draw_stopped(ax: Axes, runs: "Runs", values: Floats) -> None:
     """A band ends when the first run stops, so single runs show what happens after."""
     if runs.exploded or runs.extinct:
@@ -73,6 +81,8 @@ def draw_phase_plane(ax: Axes, table: pd.DataFrame, axis: str) -> None:
             ax.plot(x[column], y[column], color=colour, linestyle=style, linewidth=width)
             entries.append((line(colour, style, width), label))
     ax.plot(x["ode"].iloc[0], y["ode"].iloc[0], "o", color="black", markersize=4)
+    for set_scale, rows in ((ax.set_xscale, x), (ax.set_yscale, y)):
+        _fit_explosions(set_scale, rows.filter(["first_run", "mean", "ode"]))
     entries.append((line("black", "", marker="o", markersize=4), "start"))
     finish(ax, f"{text(x_name)} density", f"{text(y_name)} density", entries)
 
@@ -84,5 +94,5 @@ def draw_distribution(ax: Axes, name: str, times: Floats, edges: Floats, histogr
     mesh = ax.pcolormesh(
         times, (edges[1:] + edges[:-1]) / 2, shares.T, cmap="Blues", norm=PowerNorm(0.5, 0), rasterized=True
     )
-    ax.figure.colorbar(mesh, ax=ax, label="share of the population in each bin")
+    ax.figure.colorbar(mesh, ax=ax, label="share in each bin")
     finish(ax, "time", text(name))

@@ -95,7 +95,8 @@ def _(runs: Runs) -> Iterator[Picture]:
         draw_bands(ax, by_species, "species")
         ensembles.draw_stopped(ax, runs, totals(values))
         if np.nanmax(totals(ode), initial=0) > 10 * (top := np.nanmax(totals(values), initial=0)) > 0:
-            ax.set_ylim(0, 1.1 * top)
+            ax.set_ylim(top=1.1 * top)
+        ax.set_ylim(bottom=0)
 
     yield Picture("species", f"Each species' density, over the ODE.{which}", [draw_totals])
     yield from _types(community, by_type, f"Each population's density, over the ODE.{which}")

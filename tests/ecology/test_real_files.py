@@ -55,10 +55,11 @@ def test_any_usual_layout(tmp_path, table):
         (TABLE.replace("0.25", "1,000"), "row 3, column 4"),
         (TABLE.replace("0.9", "n/a"), "row 2, column growth: got 'n/a'"),
         (TABLE.replace("growth", "grwth"), "row 1, column 3.*Did you mean 'growth'"),
+        (f"{TABLE}Total,1.75,1.9", "row 4: this looks like a row of totals"),
         ("a,b\n1,2\n", "no header"),
         ("x" * 17_000_000, "limit of 16 MB"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_ambiguous_gets_its_row_and_column(tmp_path, table, message):
     with pytest.raises(lotka.ModelError, match=message):
