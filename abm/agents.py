@@ -58,7 +58,7 @@ class Organism(mesa.Agent):
     gestation_rate = _trait("gestation_rate", "While unborn, it matures at this rate.")
 
     _ids = _ModelsOwnCounter()
-    type: Any
+    _type: Any
     _traits: Traits
     _group: Group
     _slot: int  # in its group; -1 once it is gone
@@ -71,9 +71,9 @@ class Organism(mesa.Agent):
         parent: "Organism | None" = None,
         **traits: float,
     ) -> None:
-        self.species = species
-        if parent is not None and not traits and type is parent.type and species is parent.species:
-            self.type, self._traits, group = type, parent._traits, parent._group
+        self._species = species
+        if parent is not None and not traits and type is parent._type and species is parent._species:
+            self._type, self._traits, group = type, parent._traits, parent._group
             if self._traits[_GESTATION]:
                 group = model._census.group(model._founders.newborn(group.column), self._traits)
         else:
@@ -109,6 +109,16 @@ class Organism(mesa.Agent):
         super().remove()
 
     @property
+    def species(self) -> str:
+        """Its species' name."""
+        return self._species
+
+    @property
+    def type(self) -> str:
+        """Its type's name. To change that, remove it and add another."""
+        return self._type
+
+    @property
     def unborn(self) -> bool:
         """Whether it has yet to mature. The unborn take part in nothing else."""
         return self._group.tally < 0
@@ -124,7 +134,7 @@ class Organism(mesa.Agent):
         """Work out the type and the traits, and return the group to join."""
         kin = parent if parent is not None and parent.species == self.species else None
         column = model._founders.column(self.species, kin.type if kin and kind is None else kind)
-        self.species, self.type = model._founders.names[column]
+        self._species, self._type = model._founders.names[column]
         base = kin._traits if kin and kin.type == self.type else model._founders.traits(column)
         self._traits = self._changed(base, traits)
         return model._census.group(

@@ -157,7 +157,7 @@ class CommunityModel(mesa.Model):
         child = (
             kind(self, parent.species, parent=parent, **traits)
             if traits
-            else kind(self, parent.species, parent.type, parent)
+            else kind(self, parent._species, parent._type, parent)
         )
         if self._lives:
             self._note_arrival(child, cause)

@@ -51,9 +51,9 @@ class Point(NamedTuple):
 
 
 def point_seed(seed: int, point: int) -> int:
-    """An independent seed for each point, short enough to pass through a float."""
+    """An independent seed for each point, of at most the 15 digits that a spreadsheet keeps."""
     return int(
-        np.random.SeedSequence(seed, spawn_key=(point,)).generate_state(1, np.uint64)[0] >> np.uint64(11)
+        np.random.SeedSequence(seed, spawn_key=(point,)).generate_state(1, np.uint64)[0] >> np.uint64(15)
     )
 
 

@@ -162,7 +162,13 @@ class Runs(Result):
 
     def _json(self) -> dict[str, Any]:
         names = {"time": self.times, "population": self.community.populations}
-        arrays = {"counts": self._batch.counts, "events": self._batch.events, "status": self.status.tolist()}
+        arrays: dict[str, Any] = {
+            "counts": self._batch.counts,
+            "events": self._batch.events,
+            "status": self.status.tolist(),
+        }
+        if self._batch.lives is not None:
+            arrays["life_histories"] = self._batch.lives
         return super()._json() | names | arrays | {"extinction_times": self.extinction_times}
 
 

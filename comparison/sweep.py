@@ -74,10 +74,12 @@ class Sweep(Result):
             if self.seed is None
             else f"with {given['replicates']:,} replicates at each, and seed {self.seed}"
         )
-        return [
-            f"A sweep of {', '.join(self.keys)} over {points}, {how}.",
-            f"{self.exploded:,} runs exploded.",
-        ]
+        lines = [f"A sweep of {', '.join(self.keys)} over {points}, {how}."]
+        if given.get("method", "simulate") == "simulate":
+            lines.append(f"{counted(self.exploded, 'run')} exploded. A point where one did has no mean.")
+        if given.get("until"):
+            lines.append("Runs stop at their loss, and means are over those still `running` at the end.")
+        return lines
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         hidden = [

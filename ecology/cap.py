@@ -42,7 +42,10 @@ def reach(community: Community, size: float, t_end: float) -> Floats:
         x = _follow(flows, x, t_end - t, size, peak, _STEPS)
         # Growth that is still exponential long after the end is an explosion, and earns no room.
         later = peak.copy()
-        rates = np.abs(np.subtract(*flows.vital_rates(x)))
+        births, losses = flows.vital_rates(x)
+        rates = np.where(
+            abs(births - losses) > 1e-3 * (births + losses), abs(births - losses), 0
+        )  # not at rest
         if rates.max() > 0:
             _follow(flows, x, 100 / rates[rates > rates.max() * 1e-4].min(), size, later, _STEPS // 4)
     runaway = later * size > limits.CAP
@@ -60,7 +63,7 @@ def _follow(flows: Flows, x: Floats, span: float, size: float, peak: Floats, ste
     # In asinh(count) exponential growth is a straight line, and zero is no special case.
     unit = 1e-3 / size
     solver = (LSODA if flows.width <= 300 else RK45)(
-        lambda _, u: flows(unit * np.sinh(np.abs(u))) / (unit * np.cosh(u)),
+        lambda _, u: flows(unit * np.sinh(u.clip(min=0))) / (unit * np.cosh(u)),
         0,
         np.arcsinh(x / unit),
         span,
@@ -69,7 +72,7 @@ def _follow(flows: Flows, x: Floats, span: float, size: float, peak: Floats, ste
     )
     for _ in range(steps):
         solver.step()
-        x = np.nan_to_num(unit * np.sinh(np.abs(solver.y)), nan=np.inf, posinf=np.inf).clip(max=1e100)
+        x = np.nan_to_num(unit * np.sinh(solver.y.clip(min=0)), nan=np.inf, posinf=np.inf).clip(max=1e100)
         np.fmax(peak, x, out=peak)
         if solver.status != "running" or x.max() * size > limits.CAP:
             break

@@ -4,6 +4,7 @@ import math
 import numbers
 import secrets
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,27 +18,28 @@ def _refuse(place: str, value: object, allowed: str) -> ModelError:
     return ModelError(f"{place}{': ' if place else ''}got {shown(value)}, but it must be {allowed}")
 
 
-def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _is_within(value: Any, low: float, high: float) -> bool:
+    value = value.item() if isinstance(value, np.generic) else value  # a float32 cannot hold the limits
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= value <= high  # type: ignore[operator]
 
 
 def number(value: Any, place: str = "", low: float = 0.0, high: float = limits.RATE) -> float:
     """A finite number in [low, high]."""
-    if not (_is_real(value) and low <= value <= high):
+    if not _is_within(value, low, high):
         raise _refuse(place, value, f"a number from {low:g} to {high:g}")
     return float(value)
 
 
 def positive(value: Any, place: str = "", high: float = limits.RATE) -> float:
     """A number above zero, and not so near it that dividing by it overflows."""
-    if not (_is_real(value) and 1 / limits.RATE <= value <= high):
+    if not _is_within(value, 1 / limits.RATE, high):
         raise _refuse(place, value, f"a positive number, from {1 / limits.RATE:g} to {high:g}")
     return float(value)
 
 
 def whole(value: Any, place: str = "", low: int = 0, high: int = limits.COUNT) -> int:
     """A whole number in [low, high], however it is spelt: 1000, 1e3 or a NumPy integer."""
-    if not (_is_real(value) and low <= value <= high and value == math.floor(value)):
+    if not (_is_within(value, low, high) and value == math.floor(value)):
         raise _refuse(place, value, f"a whole number from {low} to {high:g}")
     return int(value)
 
@@ -60,7 +62,9 @@ def listed(value: Any, place: str, most: int) -> list[Any]:
     """A list with at least one entry, and at most `most`."""
     if not is_list(value) or not 1 <= len(value) <= most:
         raise _refuse(place, value, f"a list of 1 to {most:,} values")
-    return list(value)
+    return list(
+        np.asarray(value) if getattr(value, "ndim", 1) == 2 else value
+    )  # a DataFrame lists its header
 
 
 def size(value: Any, default: float, place: str = "size") -> float:
@@ -96,8 +100,9 @@ def time_grid(t_end: Any, samples: Any, times: Any, default: float) -> tuple[flo
     if times is None:
         end = duration(t_end, default)
         points = whole(201 if samples is None else samples, "samples", 2, limits.SAMPLES)
-        # Dividing last makes 0.3 come out as 0.3, so that grids share their round times exactly.
-        grid = np.arange(points) * end / (points - 1)
+        # One division of whole numbers makes 0.3 come out as 0.3, so that grids share their round times.
+        above, below = Fraction(repr(end)).as_integer_ratio()
+        grid = np.arange(points) * float(above) / float(below * (points - 1))
         grid[-1] = end
         return end, grid
     if samples is not None:

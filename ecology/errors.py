@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import os
 import reprlib
 import sys
 import warnings
@@ -27,6 +28,7 @@ def shown(value: object) -> str:
     """A value as a message quotes it: short, however large the input."""
     if isinstance(value, int) and value.bit_length() > 200:
         return "a huge integer"
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
     short = reprlib.Repr()
     short.maxstring = short.maxother = 80
     return short.repr(value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value)

@@ -147,6 +147,18 @@ class SpeciesTable(_Table):
     gestation_rate: PositiveTrait = None
     mutation: MutationTable | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _by_label(cls, given: Any) -> Any:
+        """A pandas Series that is labelled with the types goes by its labels, not by its order."""
+        if not (isinstance(given, Mapping) and checks.is_list(given.get("types"))):
+            return given
+        types, ordered = list(map(str, given["types"])), dict(given)
+        for key, value in given.items():
+            if hasattr(value, "reindex") and sorted(map(str, value.index)) == sorted(types):
+                ordered[key] = value.rename(index=str).reindex(types)
+        return ordered
+
 
 class InteractionTable(_Table):
     on: Name

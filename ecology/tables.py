@@ -29,6 +29,11 @@ def read_table(path: Path) -> dict[str, list[Any]]:
         raise ModelError(f"{path}: there must be 1 to {limits.POPULATIONS:,} rows below the header")
     if len(rows) > 1 and {"total", "totals", "sum"} & set(map(_key, rows[-1][1])):
         raise ModelError(f"{path}, row {rows[-1][0]}: this looks like a row of totals. Remove or rename it")
+    # pandas and R number the rows, in a first column with no name.
+    if not header[0] and [cells[0] for _, cells in rows] in (
+        [str(first + at) for at in range(len(rows))] for first in (0, 1)
+    ):
+        rows = [(row, ["", *cells[1:]]) for row, cells in rows]
     columns: dict[str, list[tuple[str, str]]] = {}
     for position, title in enumerate(header):
         if not title:

@@ -45,7 +45,8 @@ def _lines() -> Listener:
 
     def listen(task: str, fraction: float | None) -> None:
         nonlocal last, said
-        if time.monotonic() > last + (_QUIET if task != said else _LINE_EVERY):
+        is_news = task != said or fraction is not None
+        if is_news and time.monotonic() > last + (_QUIET if task != said else _LINE_EVERY):
             last, said = time.monotonic(), task
             print(task + ("" if fraction is None else f": {fraction:.0%}"), file=sys.stderr, flush=True)
 

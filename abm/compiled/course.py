@@ -19,9 +19,11 @@ FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("inte
 _ADD, _SET, _CULL = range(3)
 _STEP = np.dtype([("t", "f8"), ("column", "i8"), ("action", "i8"), ("amount", "f8")])
 _WATCH = np.dtype([("start", "i8"), ("stop", "i8"), ("stops", "?"), ("present", "?")], align=True)
+# Steps run past the horizon and are cut back, so that a history does not depend on where it ends.
+# A `brief` run is too short to afford that.
 _CLOCK = np.dtype(
     [(name, "f8") for name in ("t", "begins", "ends", "cap")]
-    + [(name, "i8") for name in ("first", "replicate", "sample", "events", "status", "entries")]
+    + [(name, "i8") for name in ("first", "replicate", "sample", "events", "status", "entries", "brief")]
 )
 
 

@@ -74,7 +74,7 @@ def resume(job: Job, first: int, starts: Ints, begins: float, signals: Floats | 
     job = replace(job, interventions=tuple(one for one in job.interventions if one.t > begins or not begins))
     batch = Batch.blank(job, len(starts))
     course = make_course(job, first, batch, new_signals() if signals is None else signals, 0)
-    course.clock["begins"] = begins
+    course.clock["begins"], course.clock["brief"] = begins, True
     typed.run(make_tally(job.community, job.size), course._replace(starts=np.ascontiguousarray(starts)))
     return batch
 

@@ -84,8 +84,11 @@ def _try_unsure(tally: Tally, course: Course, unsure: float) -> int:
 
 
 @helper
-def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: float) -> None:
-    """Record the samples within this round. The sure firings' times depend on `key` alone."""
+def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: float, cut: bool) -> None:
+    """Record the samples up to `end`, and if the round is `cut` there, undo what lies past it.
+
+    The sure firings' times depend on `key` alone, so all grids agree.
+    """
     clock = course.clock[0]
     while sample_due(course, end):
         share = (course.times[clock.sample] - clock.t) / span
@@ -97,9 +100,13 @@ def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: floa
             fire(tally, row, tally.earlier, before - row.fired)
         record(course, clock.sample, tally.earlier)
         clock.sample += 1
-    for at in range(len(tally.rows) - 1 if len(course.journal) else 0):
-        row = tally.rows[at]
-        for rank in range(1, min(row.fired, len(course.journal)) + 1):
+    for at in range(len(tally.rows) - 1):
+        row, kept = tally.rows[at], tally.rows[at].fired
+        if cut:
+            kept = locate(course.spare, key ^ mix(at), row.fired, (end - clock.t) / span, int64(0))[0]
+            fire(tally, row, tally.counts, kept - row.fired)
+            clock.events += kept - row.fired
+        for rank in range(1, min(kept, len(course.journal)) + 1):
             share = locate(course.spare, key ^ mix(at), row.fired, 1.0, rank)[1]
             note_firing(tally, course, row, clock.t + span * share)
 
@@ -108,7 +115,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, span: float, end: floa
 def leap(tally: Tally, course: Course, horizon: float) -> None:
     """Run one round of at most `pace.span`, and tune that for the next."""
     clock, pace = course.clock[0], tally.pace[0]
-    planned = min(pace.span, horizon - clock.t)
+    planned = min(pace.span, horizon - clock.t) if clock.brief else pace.span
     unsure = _set_margins(tally, planned)
     ceiling = total(course, tally.high)
     if ceiling > clock.cap:  # the cap must be passed at a known time
@@ -118,14 +125,16 @@ def leap(tally: Tally, course: Course, horizon: float) -> None:
     pace.span = planned * min(2.0, math.sqrt(pace.leap_reach / (unsure * planned)))
     waited = exponential(course.rng) / unsure
     span, last = _draw_sure(tally, course, min(planned, waited))
-    end = horizon if span == horizon - clock.t else min(clock.t + span, horizon)
+    end = horizon if span == horizon - clock.t else clock.t + span
     for at in range(len(tally.rows) - 1):
         fire(tally, tally.rows[at], tally.counts, tally.rows[at].fired)
         clock.events += tally.rows[at].fired
     key = bits(course.rng)
-    if sample_due(course, end) or len(course.journal):
-        _look_inside(tally, course, key, span, end)
-    clock.t = end
+    if end > horizon or sample_due(course, end) or len(course.journal):
+        _look_inside(tally, course, key, span, min(end, horizon), end > horizon)
+    clock.t = min(end, horizon)
+    if end > horizon:
+        return
     if last == _NONE and waited < planned:
         sum_pools(tally, tally.counts)
         last = _try_unsure(tally, course, unsure)

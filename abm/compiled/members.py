@@ -8,6 +8,7 @@ from abm.compiled.course import EXPLODED, NO_ROOM, RUNNING, Course, conclude, go
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline
 from abm.compiled.random import normal, uniform
 from abm.compiled.roster import PAGE, UNIT, Roster
+from abm.lives import ANYONE
 
 
 @inline
@@ -190,7 +191,9 @@ def take_out(roster: Roster, course: Course, column: int, count: int, cause: int
         _count(roster, first, -count)
         return
     for _ in range(count):
-        group, slot = first, int(uniform(course.rng) * roster.counts[column])
+        # Where members are alike nothing is drawn, or keeping a journal would change the history.
+        group = first
+        slot = int(uniform(course.rng) * roster.counts[column]) if roster.groups[first].stored else ANYONE
         while slot >= roster.groups[group].count:
             group, slot = group + 1, slot - roster.groups[group].count
         remove(roster, group, slot)

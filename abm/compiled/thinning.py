@@ -133,7 +133,7 @@ def _look_inside(tally: Tally, course: Course, key: Word, tried: int, span: floa
 def window(tally: Tally, course: Course, horizon: float) -> bool:
     """Run one window. Returns whether the bounds are still valid, and still worth keeping."""
     clock, pace, counts = course.clock[0], tally.pace[0], tally.counts
-    limit = min(pace.window, 1.1 * pace.bound * (horizon - clock.t) + 8)
+    limit = min(pace.window, 1.1 * pace.bound * (horizon - clock.t) + 8 if clock.brief else np.inf)
     if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
         limit = min(limit, clock.cap + 1 - total(course, counts))
     if pace.plain:  # two calls, so that each copy of the loop is compiled without the other's work

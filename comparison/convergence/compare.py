@@ -131,10 +131,9 @@ class _Ladder:
         moments = [
             _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
         ]
-        predicted = np.concatenate([variance, moments[1] * np.nan], axis=-1)
         self.rungs.append(
             Rung.measure(
-                size, np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1), predicted
+                size, np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1), variance
             )
         )
 

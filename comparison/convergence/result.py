@@ -60,9 +60,9 @@ class Comparison(Result):
         chosen = " and ".join(self.defaulted)
         return [
             f"Verdict: {self.verdict}. {self.explanation}",
-            f"{counted(given['replicates'], 'run')} at each of the sizes {sizes}, "
+            f"{counted(given['replicates'], 'run')} at each size ({sizes}), "
             f"to t = {self.t_end:g}, on the {given['engine']} engine, with seed {self.seed}."
-            + f" The default {chosen} let convergence be seen."
+            + f" Chosen by default, to suit the noise: {chosen}."
             * bool(chosen),
             f"{lost:,} lost a species, and {exploded:,} exploded.",
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ecology.arrays import Floats
+from ecology.arrays import Array, Floats
 
 FALSE_ALARMS = 1e-3
 _FEWEST_REPLICATES = 10
@@ -26,13 +26,20 @@ class Rung:
     ode: Floats
     offset: Floats  # of the mean from the ODE
     variance: Floats  # of one run: the greater of the measured and the predicted
+    linear: Array  # where that is small beside the population itself
 
     @classmethod
     def measure(cls, size: float, runs: Floats, ode: Floats, predicted: Floats) -> "Rung":
+        """`predicted` is the linear noise of the populations. Any further quantities are traits' moments."""
         errors = np.array([math.sqrt(((run - ode)[1:] ** 2).sum(1).mean()) for run in runs])
         measured = runs.var(0, ddof=1) if len(runs) > 1 else np.full(ode.shape, np.nan)
-        variance = np.fmax(np.fmax(measured, predicted / size), _LEAST_VARIANCE / size**2)
-        return cls(size, np.where(np.isnan(errors), np.inf, errors), ode, runs.mean(0) - ode, variance)
+        variance, populations = np.fmax(measured, _LEAST_VARIANCE / size**2), np.s_[:, : predicted.shape[1]]
+        variance[populations] = np.fmax(variance[populations], predicted / size)
+        linear = np.ones(ode.shape, bool)
+        linear[populations] = (variance <= (_LINEAR * np.fmax(ode, runs.mean(0))) ** 2)[populations]
+        return cls(
+            size, np.where(np.isnan(errors), np.inf, errors), ode, runs.mean(0) - ode, variance, linear
+        )
 
 
 class Verdict(NamedTuple):
@@ -139,5 +146,6 @@ def _difference(rungs: list[Rung]) -> tuple[int, int] | None:
     scores = np.minimum(
         abs(offset) / np.sqrt(top.variance[at]), (np.sign(offset) * (offset - bias) - allowance) / spread
     )
+    scores = np.where(top.linear[at] & lower.linear[at], scores, 0)
     row, which = np.unravel_index(scores.argmax(), scores.shape)
     return (int(at[row]), int(which)) if scores.max() > needed else None

@@ -37,7 +37,7 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     restricted = min(_area(solved, fall, t_end), solved.mean if math.isfinite(solved.mean) else t_end)
     reasons = {
         True: "the loss is not certain ever to happen",
-        False: "it kept changing as the box grew, so it may be infinite",
+        False: "the population can stay beyond any box that fits, so it may be infinite",
     }
     return {
         "mean": solved.mean,
@@ -86,5 +86,5 @@ def _distribution(job: Job, solved: Exact) -> pd.DataFrame:
 
 def _box_note(solved: Exact, tolerance: float) -> str:
     box = " × ".join(f"{top + 1:,}" for top in solved.tops) or "1"
-    note = f"The box had {box} states, and the relative error is about {solved.error:.1g}."
+    note = f"The box of states was {box}, and the relative error is about {solved.error:.1g}."
     return note + f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)

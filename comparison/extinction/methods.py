@@ -93,6 +93,10 @@ class Plan:
         return self.finished(job, fields)
 
     def finished(self, job: Job, fields: dict[str, Any]) -> Study:
+        if empty := [watch.name for watch in job.watches if not job.start[list(watch.columns)].any()]:
+            fields["notes"] += (
+                f"These start empty, and have to appear before they can be lost: {', '.join(empty)}.",
+            )
         return Study(
             community=job.community,
             arguments=self.arguments(job, job.seed) | {"size": job.size},

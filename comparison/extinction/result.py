@@ -118,6 +118,8 @@ class Study(Result):
             value, (low, high) = getattr(self, name), getattr(self, f"{name}_interval")
             if self.method == "exact":
                 return f"{value:.{min(max(1, -int(math.log10(self.truncation_error + 1e-300))), 7)}g}"
+            if math.isnan(high):
+                return figure(value)
             return f"{figure(value)} (95% interval {figure(low)} to {figure(high)})"
 
         how = describe_method(self.arguments)

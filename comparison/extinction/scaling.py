@@ -29,8 +29,8 @@ class Scaling(Result):
     """Extinction over a ladder of sizes, made by `lotka.extinction` with `sizes`.
 
     `summary` has a row per size, with the `seed` that repeats that size as a study of its own. `survival` and
-    `losses` are each size's. `best_fit` is "logarithmic", "linear" or "exponential", or "" if too few times
-    are known; `fits` has all three, fitted to the `fitted` time ("mean" or "median").
+    `losses` are each size's. `best_fit` is "logarithmic", "linear" or "exponential", or "" if no growth
+    was seen; `fits` has all three, fitted to the `fitted` time ("mean" or "median").
 
     `crossings` sets Korobeinikov and Wake's estimate for a losing type beside the ODE's first and last
     fall below one individual, and the simulated times. `upsets` has the chance that the theory's winner is
@@ -55,13 +55,14 @@ class Scaling(Result):
     def _lines(self) -> list[str]:
         given, how = self.arguments, describe_method(self.arguments)
         censored, exploded = self.summary[["censored", "exploded"]].sum()
-        fit = "A law of growth needs the mean or the median at three sizes. Add sizes, or raise t_end."
+        fit = "No law was fitted: that needs a mean or a median that is known at three sizes, and grows."
         if self.best_fit:
             fit = f"Of three laws, {self.best_fit} growth with size fits the {self.fitted} time best."
         return [
             f"Extinction of {describe_of(given['of'])} up to t = {given['t_end']:g}, at each size {how}.",
             fit,
-            f"{censored:,} runs were alive at t_end, and {exploded:,} exploded.",
+            *[f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
+            * (given["method"] == "simulate"),
         ]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -172,8 +173,9 @@ def across_sizes(experiment: Experiment, plan: Plan, jobs: list[Job]) -> Scaling
     known = {name: np.isfinite(summary[name]) & (summary[name] > 0) for name in ("mean", "median")}
     fitted = max(known, key=lambda name: known[name].sum())
     fits = pd.DataFrame({"law": []})
-    if known[fitted].sum() >= 3:
-        fits = _fit(sizes[known[fitted]], summary[fitted][known[fitted]].to_numpy())
+    rows = summary[known[fitted]]
+    if len(rows) >= 3 and rows[f"{fitted}_low"].iloc[-1] > 1.001 * rows[f"{fitted}_high"].iloc[0]:
+        fits = _fit(rows["size"].to_numpy(), rows[fitted].to_numpy())
     return Scaling(
         community=experiment.community,
         arguments=experiment.arguments,

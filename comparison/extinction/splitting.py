@@ -25,7 +25,7 @@ FEWEST_WALKERS = 250 * REPEATS
 _PAUSES = 6  # per generation
 _MOST_PAUSES = 100_000
 _PER_BIN = 8
-_GRID = 1001
+_GRID = np.unique(np.append(np.linspace(0, 1, 501), np.geomspace(1e-5, 1, 500)))  # as shares of t_end
 
 
 class _Repeat(NamedTuple):
@@ -70,7 +70,7 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
             own[STOP] = 1
     lost, firsts, time_lost, blown = (np.array(values) for values in zip(*repeats, strict=True))
     times, exploded, probability = (
-        np.linspace(0, job.t_end, _GRID),
+        job.t_end * _GRID,
         float(blown.mean()),
         min(float(lost[:, -1].mean()), 1.0),
     )
@@ -79,6 +79,7 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
     least, most = mean_interval(time_lost)
     notes = [f"The intervals come from {REPEATS} independent repeats."]
     if probability == 0:
+        most = job.t_end * high[-1]
         notes.append(
             "No walker reached an extinction, so there is only a loose upper bound. Raise replicates."
         )
@@ -91,14 +92,12 @@ def splitting(job: Job, walkers: int, crew: Crew) -> dict[str, Any]:
     return {
         "reason": "splitting follows the community only up to t_end",
         "restricted_mean": math.nan if exploded else job.t_end - float(time_lost.mean()),
-        "restricted_mean_interval": (job.t_end * (1 - exploded) - most, job.t_end - least),
+        "restricted_mean_interval": (job.t_end * (1 - exploded) - float(most), job.t_end - least),
         "probability": probability,
         "probability_interval": (float(low[-1]), float(high[-1])),
         "probability_bounds": (probability, min(probability + exploded, 1.0)),
         "survival": survival_table(times, 1 - lost.mean(0).clip(max=1), 1 - high, 1 - low),
-        "quantiles": quantile_table(
-            [[_passage(level, times, curve) for curve in (lost.mean(0), high, low)] for level in LEVELS]
-        ),
+        "quantiles": quantile_table([_passage(level, times, lost.mean(0), low, high) for level in LEVELS]),
         "losses": loss_table(
             (one.name for one in job.watches),
             firsts.mean(0),
@@ -119,9 +118,11 @@ def _interval(estimates: Floats) -> tuple[Floats, Floats]:
     return mean / factor, np.where(mean > 0, mean * factor, binomial_interval(0, 0, REPEATS)[1])
 
 
-def _passage(level: float, times: Floats, lost: Floats) -> float:
-    lost = np.maximum.accumulate(np.where(lost == lost[0], 0, lost))
-    return float(np.interp(level, lost, times, right=math.nan))
+def _passage(level: float, times: Floats, lost: Floats, low: Floats, high: Floats) -> tuple[float, ...]:
+    """A quantile, with its interval rounded outward to the grid."""
+    earliest, latest = (int(np.maximum.accumulate(curve).searchsorted(level)) for curve in (high, low))
+    ends = np.append(times, math.nan)
+    return float(np.interp(level, lost, times, right=math.nan)), ends[max(earliest - 1, 0)], ends[latest]
 
 
 def _repeat(job: Job, number: int, walkers: int, pauses: int, signals: Floats, done: Floats) -> _Repeat:
@@ -129,10 +130,10 @@ def _repeat(job: Job, number: int, walkers: int, pauses: int, signals: Floats, d
 
     rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(number,)))
     states, weights = np.tile(job.start, (walkers, 1)), np.full(walkers, 1 / walkers)
-    lost, firsts, time_lost, exploded = np.zeros(_GRID), np.zeros(len(job.watches)), 0.0, 0.0
+    lost, firsts, time_lost, exploded = np.zeros(len(_GRID)), np.zeros(len(job.watches)), 0.0, 0.0
     stops = np.linspace(0, job.t_end, pauses + 1)
     for pause in range(pauses):
-        if not len(states):
+        if weights.sum() <= 1e-17 * lost.sum():  # nobody is left, or too little to change a float
             break
         leg = replace(job, t_end=stops[pause + 1], times=stops[pause + 1 : pause + 2])
         batch = resume(leg, (number * pauses + pause) * walkers, states, stops[pause], signals)
@@ -142,7 +143,7 @@ def _repeat(job: Job, number: int, walkers: int, pauses: int, signals: Floats, d
         gone, alive = batch.status == Status.EXTINCT, batch.status == Status.FINISHED
         if gone.any():
             who, ends = ~np.isnan(batch.extinction[gone]), batch.ends[gone]
-            np.add.at(lost, np.ceil(ends / job.t_end * (_GRID - 1)).astype(int), weights[gone])
+            np.add.at(lost, np.searchsorted(_GRID, ends / job.t_end), weights[gone])
             firsts += (weights[gone] / who.sum(1)) @ who
             time_lost += weights[gone] @ (job.t_end - ends)
         exploded += weights[batch.status == Status.EXPLODED].sum()

@@ -53,6 +53,7 @@ def draw_stopped(ax: Axes, runs: "Runs", values: Floats) -> None:
     if runs.exploded or runs.extinct:
         for column, colour in enumerate(palette(values.shape[2])):
             ax.plot(runs.times, values[:20, :, column].T, color=colour, linewidth=0.5, alpha=0.5)
+        _fit_explosions(ax.set_yscale, values)
         title = (
             f"{runs.exploded:,} exploded and {runs.extinct:,} stopped at a loss; thin lines are single runs"
         )

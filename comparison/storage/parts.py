@@ -12,6 +12,7 @@ from abm.lives import with_types
 from comparison.storage.files import read_parquet, write_parquet
 from comparison.storage.folder import PIECE_TABLES
 from ecology.arrays import Array
+from ecology.errors import ModelError
 from ecology.quadrature import HISTOGRAM_BINS
 
 STATUSES = [status.name.lower() for status in Status if status != Status.RUNNING]
@@ -82,18 +83,27 @@ class HeldPart:
         return table
 
 
-@dataclass(frozen=True)
 class StoredPart:
-    folder: Path
-    name: str
+    """Its tables are read when they are needed, and so must still be the files that they were."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self.name = folder, name
+        self.stamps = {table: self._stamp(table) for table in PIECE_TABLES}
+
+    def _stamp(self, table: str) -> tuple[int, int, int] | None:
+        try:
+            status = (self.folder / table / self.name).stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame | None:
-        # A table that one part has, all have.
-        used = name == "replicates" or any((self.folder / name).glob("part-*-*.parquet"))
-        return read_parquet(self.folder / name / self.name, columns) if used else None
+        if self._stamp(name) != self.stamps[name]:
+            raise ModelError(f"{self.folder}: the folder has changed since this result was made from it")
+        return read_parquet(self.folder / name / self.name, columns) if self.stamps[name] else None
 
     def batch(self, samples: int) -> Batch:
-        runs = read_parquet(self.folder / "replicates" / self.name)
+        runs: Any = self.table("replicates")
 
         def array(name: str, columns: list[str], *shape: int) -> Array:
             table = self.table(name, columns) if shape[0] else None

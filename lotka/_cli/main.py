@@ -31,9 +31,8 @@ def main() -> None:
     except Exception:  # Python's own status would be 1, which here means "differs"
         traceback.print_exc()
         sys.exit(BUG)
-    finally:
-        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
-            _leave()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
 
 
 def _fail(message: str) -> NoReturn:
@@ -42,12 +41,9 @@ def _fail(message: str) -> NoReturn:
 
 
 def _interrupt(*_: Any) -> None:
+    """A thread that is compiling cannot be stopped, so it is not waited for. Files are written atomically."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Timer(_GRACE, _leave).start()
+    deadline = threading.Timer(_GRACE, os._exit, [INTERRUPTED])
+    deadline.daemon = True
+    deadline.start()
     raise KeyboardInterrupt
-
-
-def _leave() -> NoReturn:
-    """Exit without waiting for a thread that is compiling or factorising. Files are written atomically."""
-    print("\033[?25h" * sys.stderr.isatty() + "Stopped.", file=sys.stderr, flush=True)
-    os._exit(INTERRUPTED)

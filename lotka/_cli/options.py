@@ -31,7 +31,9 @@ Of = Annotated[str | None, _flag("Whose extinction: any, all, or names.", "NAME,
 Method = Annotated[str | None, _flag("simulate (the default), exact or splitting.", "NAME")]
 Tolerance = Annotated[str | None, _flag("The exact method's relative error. Default: 1e-6.", "X")]
 Reference = Annotated[str | None, _flag("Another model, whose ODE is used instead.", "MODEL")]
-LifeHistories = Annotated[bool, _flag("Keep a row for each individual.", None, "--life-histories")]
+LifeHistories = Annotated[
+    bool, _flag("Keep a row for each individual, for --out or --json.", None, "--life-histories")
+]
 BothEngines = Annotated[
     bool | None,
     _flag("Add the Mesa agents at a small size. Default: with --out.", None, "--both-engines/--one-engine"),

@@ -14,9 +14,11 @@ from ecology.arrays import Floats, Ints
 from ecology.cap import reach
 from ecology.community import Community
 from ecology.errors import ModelError
+from ecology.flows import Flows
 from ecology.progress import report
 from ecology.reactions import Reactions
 from ode_reference.master import transient
+from ode_reference.master.beyond import refuge
 from ode_reference.master.box import Candidates, Chain, build_chain, relevant_columns
 from ode_reference.master.occupancy import Occupancy
 
@@ -74,6 +76,14 @@ class _Problem:
         """The losses, and the passes over each top."""
         return exits[: len(self.candidates)], exits[len(self.candidates) :][: len(self.axes)]
 
+    def refuge(self, chain: Chain, times: Floats, tops: Ints) -> Floats | None:
+        """Where the paths that pass a top might stay for long, if anywhere."""
+        exits = [
+            chain.states[:, (rates * times).argmax()] for rates in self.split(chain.exits)[1] if rates.any()
+        ]
+        flows = Flows(self.reactions.community)
+        return refuge(flows, self.reactions.size, self.axes, tops, np.array(exits), self.candidates)
+
     def wider(self, tops: Ints, leaks: Floats) -> Ints | None:
         """The next box: larger where it leaks most, as far as the limit allows."""
         leaky = leaks >= 0.02 * leaks.max()
@@ -81,6 +91,10 @@ class _Problem:
             if self.fits(wider := np.where(leaky, np.ceil(tops * factor), tops).astype(np.int64)):
                 return wider
         return None
+
+
+def _with_margin(counts: Floats) -> Ints:
+    return np.minimum(counts + 4 * np.sqrt(counts) + 4, limits.CAP).astype(np.int64)
 
 
 def _relative(error: Floats | float, value: Floats | float) -> float:
@@ -106,9 +120,7 @@ def solve_master(
     axes, never = problem.axes, np.eye(len(candidates) + 1)[-1]
     rises = np.isin(axes, [reaction.gain for reaction in reactions.rows])
     usual = np.maximum(reach(community, size, t_end)[axes] * size, start[axes])
-    first = np.where(rises, np.minimum(usual + 4 * np.sqrt(usual) + 4, limits.CAP), start[axes]).astype(
-        np.int64
-    )
+    first = np.where(rises, _with_margin(usual), start[axes])
     if not problem.fits(first):
         raise problem.refusal(first)
     if not axes or not problem.chain(first).leaving[0]:  # nothing can happen
@@ -151,19 +163,22 @@ def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy,
         lost, leaks = problem.split(exits)
         chance_error = _relative(leaks.sum(), lost)
         # A dropped path has longer to go than most, which the last growth of the box measures.
-        mean_error, escapes = (math.inf if leaks.any() else 0.0), False
-        if before:
+        mean_error, change = (math.inf if leaks.any() else 0.0), math.inf
+        if before and leaks.any():
             lost_before, leak_before, mean_before = before
-            shrunk = leaks.sum() / leak_before
-            mean_error = (
-                max(leaks.sum(), abs(1 - mean_before / mean) * shrunk / (1 - shrunk))
-                if shrunk < 1
-                else math.inf
-            )
-            if shrunk > 0.9 and (change := _relative(lost - lost_before, lost)) < problem.tolerance:
-                chance_error, mean_error, escapes = change, math.inf, True
-        done = escapes or max(chance_error, 0 if exits[-1] > 0 else mean_error) <= problem.tolerance
+            if (shrunk := leaks.sum() / leak_before) < 1:
+                mean_error = max(leaks.sum(), abs(1 - mean_before / mean) * shrunk / (1 - shrunk))
+            change = _relative(lost - lost_before, lost) if shrunk > 0.9 else math.inf
+        done = max(chance_error, 0 if exits[-1] > 0 else mean_error) <= problem.tolerance
         wider = None if done or (tops > _WIDEST * first).any() else problem.wider(tops, leaks)
+        if (done or wider is None or change < problem.tolerance) and (
+            far := problem.refuge(chain, times, tops)
+        ) is not None:
+            mean_error, cover = math.inf, np.maximum(tops, _with_margin(far))
+            if np.isinf(far).all():  # then the paths that pass the top are gone for good
+                chance_error, wider = min(chance_error, change), None
+            elif problem.fits(cover) and (tops <= _WIDEST * first).all():
+                wider = cover
         if wider is None:
             return (
                 tops,
@@ -173,7 +188,7 @@ def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy,
                 chance_error + occupancy.rounding,
                 mean_error + occupancy.rounding,
             )
-        tops, before = wider, (lost, leaks.sum(), mean)
+        tops, before = wider, (lost, leaks.sum(), mean) if leaks.any() else None
         del occupancy
 
 

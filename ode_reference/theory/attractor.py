@@ -12,7 +12,8 @@ from ecology.progress import report
 from ode_reference.integrate import Explosion, Step, crossings, flow, path
 
 _TOLERANCE = 1e-10
-_CLOSE = 1e-7  # as a share of the greatest density
+_CLOSE = 1e-7  # in logs
+_GONE = 18  # a fall in logs
 _WORK = 1.2e7  # steps × (nodes + a step's own cost)
 _STEP_COST = 500
 _UNRESOLVED = -200  # a log density near the absolute tolerance of a node with an inflow
@@ -48,27 +49,26 @@ def find_attractor(flows: Flows, size: float) -> Attractor:
             report("Following the ODE to its limit")
             peaks, low, high, end, taken = _follow(flows, logs, t, t + span)
             t, steps, span = t + span, steps + taken, span * min(2, 2000 / taken)
-            swing = float((np.exp(high) - np.exp(low)).max())
-            scale = max(np.exp(high.max()), np.exp(highs[0].max()) if highs else 0.0)
-            if swing <= _CLOSE * scale and not _rising(flows, logs, end):
-                return Attractor("equilibrium", t, end, _remain(flows, logs, end, end, scale))
+            highs.append(high)
+            # Each node is measured against its own greatest density, so that a rare one is not overlooked.
+            depth = _fall(high, np.max(highs, axis=0))
+            swing = _fall(low, high)
+            if _settled(logs, end, swing < _CLOSE, depth):
+                return Attractor("equilibrium", t, end, _remain(flows, logs, end, high, depth))
             for then, earlier in peaks[-2 : -2 - _MOST_PEAKS : -1]:
                 now, later = peaks[-1]
-                if abs(np.exp(later) - np.exp(earlier)).max() < _CLOSE * swing and not _rising(
-                    flows, earlier, later
-                ):
+                if _settled(earlier, later, abs(_fall(later, earlier)) < _CLOSE * (swing + 0.01), depth):
                     return Attractor(
-                        "cycle", now, later, _remain(flows, earlier, later, high, scale), now - then
+                        "cycle", now, later, _remain(flows, earlier, later, high, depth), now - then
                     )
             logs = _skip_ahead(peaks, end)
-            highs.append(high)
     except Explosion as explosion:
         return Attractor("explosion", explosion.t, logs, flows.totals(np.exp(logs)) > 0)
     return Attractor(
         "unsettled",
         t,
         np.logaddexp(low, high) - math.log(2),
-        _remain(flows, highs[len(highs) // 2], high, high, scale),
+        _remain(flows, highs[len(highs) // 2], high, high, depth),
     )
 
 
@@ -100,15 +100,20 @@ def _skip_ahead(peaks: list[tuple[float, Floats]], end: Floats) -> Floats:
     return peaks[-1][1] + jump if abs(jump).max() < 0.05 else end
 
 
-def _rising(flows: Flows, earlier: Floats, later: Floats) -> bool:
-    """Whether some node is still growing, however rare it is."""
-    unresolved = flows.has_inflow() & (later < _UNRESOLVED)
-    return bool(np.any((later > earlier + 1e-6) & ~unresolved))
+def _fall(later: Floats, earlier: Floats) -> Floats:
+    """How far the logs have fallen: 0 for a node that is empty at both."""
+    return earlier.clip(min=-1e300) - later.clip(min=-1e300)
 
 
-def _remain(flows: Flows, earlier: Floats, later: Floats, high: Floats, scale: float) -> Array:
-    """A column is lost if it is empty, or if it has become negligible and is still falling."""
-    lost = (np.exp(high) < 1e-4 * scale) & (later < earlier - 1e-5)
+def _settled(earlier: Floats, later: Floats, still: Array, depth: Floats) -> bool:
+    """Whether every node is still, or is negligible and not on its way back."""
+    gone = (depth > _GONE) & ((_fall(later, earlier) >= 0) | (np.maximum(earlier, later) < _UNRESOLVED))
+    return bool((still | gone).all())
+
+
+def _remain(flows: Flows, earlier: Floats, later: Floats, high: Floats, depth: Floats) -> Array:
+    """A column is lost if it is empty, or if it has fallen far and is still falling."""
+    lost = (depth > _GONE / 2) & (_fall(later, earlier) > 1e-5)
     return flows.totals((~lost & (high > _UNRESOLVED)).astype(float)) > 0
 
 

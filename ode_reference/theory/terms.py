@@ -28,13 +28,15 @@ class Terms:
     def present(self) -> Array:
         """Which nodes can hold anyone in the end."""
         flows, size = self.flows, self.community.size
-        x = flows.start(size)
-        for intervention in (None, *self.community.interventions):
-            x = np.sign(flows.after(intervention, x, size) if intervention else x)
-            for _ in range(flows.width):  # mutation, immigration and maturation fill what they reach
+        x, t = np.sign(flows.start(size)), 0.0
+        for intervention in (*self.community.interventions, None):
+            # Given time, mutation, immigration and maturation fill whatever they reach.
+            for _ in range(flows.width if intervention is None or intervention.t > t else 0):
                 before, x = x, np.sign(x + np.abs(flows.gains(x, flows.vital_rates(x)[0])))
                 if np.array_equal(before, x):
                     break
+            if intervention:
+                x, t = np.sign(flows.after(intervention, x, size)), intervention.t
         return x > 0
 
     @cached_property

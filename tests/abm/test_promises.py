@@ -25,6 +25,19 @@ def test_the_seed_and_the_number_fix_a_history(engine, model):
     assert runs.events.nunique() > 1
 
 
+@pytest.mark.parametrize("size", [50, 20_000])
+def test_a_shorter_run_is_the_start_of_a_longer_one(engine, size):
+    size = min(size, 200) if engine.name == "mesa" else size
+    short, long = (
+        engine.simulate("classic", size=size, times=times, replicates=5) for times in ([1], [1, 2])
+    )
+    assert short.counts.equals(long.counts.sel(time=[1]))
+
+
+def test_round_times_are_exact():
+    assert lotka.solve("classic", t_end=0.7, samples=8).times.tolist() == [at / 10 for at in range(8)]
+
+
 def test_grids_agree_at_a_hundred_million():
     coarse, fine = (
         lotka.simulate("classic", size=1e8, t_end=0.5, samples=n, seed=1).counts for n in (6, 5001)
@@ -147,3 +160,21 @@ def test_lifetimes_do_not_depend_on_who_came_first(engine):
     early = runs.life_histories.query("birth_time < 5")
     assert_mean(early["death_time"] - early["birth_time"], 1, 1.2)
     assert_mean(early["death_time"] - early["birth_time"] > 2, np.exp(-2), 0.07)
+
+
+def test_the_default_cap_clears_an_equilibrium_far_above_the_start():
+    model = pair(1, 1, b=0.001, c=0.1, d=1, start="initial")
+    model["species"]["prey"]["crowding"] = 1
+    assert lotka.simulate(model, size=1000, t_end=1000, samples=2, seed=1).status[0] == "finished"
+    for name in ("ackleh", "trait-logistic"):
+        assert {lotka.simulate(name, size=size, samples=2, seed=1).cap for size in (10, 20, 200)} == {100_000}
+
+
+def test_keeping_life_histories_changes_no_history(engine):
+    model = pair(50, 50, c={"uniform": [0.5, 1]}) | {
+        "interventions": [{"t": 1, "population": "prey", "cull": 0.5}]
+    }
+    kept, plain = (
+        engine.simulate(model, size=50, t_end=3, replicates=3, life_histories=keep) for keep in (True, False)
+    )
+    assert kept.counts.equals(plain.counts)

@@ -139,3 +139,9 @@ def test_a_difference_in_the_traits_alone_is_seen():
         one(initial=1, growth=1, crowding=1, attack={"uniform": ends}) for ends in ([1, 2], [1, 2.1])
     )
     assert lotka.compare(model, reference=reference, sizes=[100, 1000], t_end=1, seed=1).verdict == "differs"
+
+
+def test_a_rare_species_beside_an_abundant_one_raises_no_alarm():
+    rare = {"initial": 0.02, "growth": 5, "mortality": 4.5, "crowding": 25}
+    model = {"species": {"grass": {"initial": 1, "growth": 1, "crowding": 1}, "rare": rare}}
+    assert lotka.compare(model, sizes=[100, 1000], t_end=10, seed=1).verdict != "differs"

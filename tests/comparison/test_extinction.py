@@ -239,6 +239,7 @@ def test_a_replicate_is_replayed_on_a_fine_grid(engine):
     ("model", "sizes", "method", "law"),
     [
         (one(initial=1, mortality=1), [10, 100, 1000], "exact", "logarithmic"),
+        (one(count=10, mortality=1), [10, 100, 1000], "simulate", ""),
         ("classic", [10, 20, 40, 80], "simulate", "linear"),
         (one(initial=1, growth=1, crowding=1), [10, 20, 30], "exact", "exponential"),
     ],
@@ -262,3 +263,28 @@ def test_the_theory_stands_beside_the_times():
     assert result.upsets["chance"][0] > result.upsets["high"][1]
     rivals = lotka.extinction(TYPES, sizes=[20], of="a.1", t_end=100, replicates=4000, seed=1).upsets.iloc[0]
     assert_covers(rivals[["low", "high"]].tolist(), 1 - 0.164114, 0.75)
+
+
+def test_the_few_paths_that_leave_the_box_can_rule_the_mean():
+    """An Allee effect, against the sum for a birth-death chain."""
+    model = one(count=2, eats="a", attack=0, conversion=4, half_saturation=1, mortality=1, crowding=0.3)
+    n = np.arange(1, 3000)
+    births, deaths = 4 * n * n / (100 + n), n * (1 + 0.3 * n / 100)
+    stays = np.append(1, np.cumprod(births / deaths)[:-1]) / deaths
+    mean = stays.sum() + stays[1:].sum() * deaths[0] / births[0]
+    assert lotka.extinction(model, size=100, t_end=10, method="exact").mean == pytest.approx(mean, rel=1e-6)
+    escapes = one(count=2, mortality=1) | {"interactions": [{"on": "a", "by": "a", "rate": 1}]}
+    assert math.isnan(lotka.extinction(escapes, size=20, t_end=10, method="exact").mean)
+
+
+def test_the_exact_mean_does_not_depend_on_t_end():
+    model = one(count=1, immigration=1, mortality=0.1)
+    study = lotka.extinction(model, size=6, t_end=1, method="exact")
+    assert (study.mean, study.first_lost["a"]) == pytest.approx((math.expm1(60) / 6, 1), rel=1e-6)
+
+
+def test_splitting_resolves_a_loss_long_before_t_end():
+    study = lotka.extinction(
+        one(count=1, mortality=1), t_end=1000, method="splitting", replicates=8000, seed=1
+    )
+    assert_covers(study.quantiles.loc[0.05, ["low", "high"]], -math.log(0.95), 0.08)

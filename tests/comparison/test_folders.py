@@ -144,6 +144,13 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     assert (tmp_path / "thesis.tex").read_text() == "mine" and len(os.listdir(tmp_path / "counts")) == 1
 
 
+def test_a_result_never_shows_what_later_took_its_folder(tmp_path):
+    first = lotka.simulate("classic", **SMALL, out=tmp_path)
+    lotka.simulate("classic", **SMALL | {"seed": 2}, out=tmp_path, overwrite=True)
+    with pytest.raises(lotka.ModelError, match="has changed"):
+        first.to_frame()
+
+
 def test_an_edited_class_is_another_experiment(tmp_path):
     def run(inherit):
         organism = type("Mine", (Organism,), {"inherit": inherit})

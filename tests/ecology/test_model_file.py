@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lotka
@@ -61,7 +62,7 @@ def test_a_mistake_is_named_with_its_place(model, message):
     "arguments",
     [
         *({"size": size} for size in (0, -1, math.nan, 1e13, "10")),
-        *({"t_end": t} for t in (0, math.inf)),
+        *({"t_end": t} for t in (0, math.inf, np.float32("inf"))),
         *({"replicates": n} for n in (0, 1.5)),
         *({"times": times} for times in ([2, 1], [], [-1])),
         *({"samples": n} for n in (1, 10**8)),
@@ -84,6 +85,16 @@ def test_numpy_values_are_accepted():
         "size": np.int64(5)
     }
     assert lotka.load(given) == lotka.load(one(count=[3, 4], growth=0.5, types=["1", "2"]) | {"size": 5})
+
+
+def test_pandas_values_go_by_their_labels():
+    given = one(types=["x", "y"], count=pd.Series({"y": 2, "x": 1}))
+    given["interactions"] = [{"on": "a", "by": "a", "rate": pd.DataFrame([[1, 2], [3, 4]])}]
+    document = lotka.load(given).to_dict()
+    assert document["species"]["a"]["count"] == [1, 2] and document["interactions"][0]["rate"] == [
+        [1, 2],
+        [3, 4],
+    ]
 
 
 @pytest.mark.parametrize("name", lotka.presets())

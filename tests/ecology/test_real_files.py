@@ -39,6 +39,7 @@ def test_any_encoding_and_line_end(tmp_path, encoding, end):
         TABLE.replace("type,initial,growth", " Type , INITIAL,Growth "),
         TABLE.replace("\n", "\n\n,,\n"),
         TABLE.replace("\n", ",\n"),
+        '"","type","initial","growth"\n"1","kiwi",1.5,0.9\n"2","lièvre",0.25,1\n',
         f"Prey, by type\n\n{TABLE}",
         f"sep=,\n{TABLE}".rstrip(),
     ],

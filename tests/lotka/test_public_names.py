@@ -41,7 +41,7 @@ CLASSES = {
         evaluate notes""",
     abm.CommunityModel: "step advance_to counts life_histories",
     abm.Organism: """growth mortality crowding vulnerability nutrition attack conversion half_saturation
-        gestation_rate inherit on_birth on_death remove unborn population""",
+        gestation_rate inherit on_birth on_death remove species type unborn population""",
 }
 
 

@@ -249,3 +249,17 @@ def test_laws_are_evaluated_on_runs_and_are_nan_at_zero():
     assert (k.isnull() == ~(runs.counts > 0).all("population")).all() and k.isnull().any()
     with pytest.raises(lotka.ModelError, match="this community's populations"):
         lotka.predict("two-prey").evaluate(pd.DataFrame({"x": [1.0]}))
+
+
+def test_a_rare_survivor_is_not_overlooked():
+    grass, deer = (
+        {"initial": 1e5, "growth": 1, "crowding": 1e-5},
+        {"initial": 2, "growth": 0.01, "crowding": 0.01},
+    )
+    assert lotka.predict({"species": {"grass": grass, "deer": deer}}).survivors == ["grass", "deer"]
+
+
+def test_nothing_refills_between_interventions_at_one_time():
+    model = one(initial=[1, 1], growth=1, crowding=1, mutation={"probability": 1})
+    model["interventions"] = [{"t": 5, "population": name, "set": 0} for name in ("a.1", "a.2")]
+    assert lotka.predict(model).survivors == []
