@@ -1,5 +1,6 @@
-"""Look past a box. However few paths leave it, they rule the mean if they find a refuge out there."""
+"""Look past a box. However few paths get out there, they rule the mean if they find a refuge."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -10,38 +11,34 @@ from ecology.flows import Flows
 from ode_reference.integrate import Explosion, flow, log
 from ode_reference.master.box import Candidates
 
-_STEPS = 1500
+_STEPS = 500
 
 
-def refuge(
-    flows: Flows, size: float, axes: list[int], tops: Ints, exits: Ints, candidates: Candidates
-) -> Floats | None:
-    """The counts at which the ODE stays outside the box, from beyond the states in `exits` (a row each).
+def refuges(
+    flows: Flows, size: float, axes: list[int], tops: Ints, exits: list[Ints], candidates: Candidates
+) -> Iterator[Floats]:
+    """Where the ODE ends up from beyond each of the `exits`, unless it loses a candidate on the way.
 
-    They are infinite if it grows for ever, and None if it always comes back or loses a candidate.
+    Each is the counts over its last steps, as (step, axis). They are infinite if it grows for ever.
     """
     for state in exits:
-        for factor in (2, 8, 64, 1024):
+        for factor in (2, 16, 1024):
             # Either the population that left is far out, or all are.
             for counts in np.unique([np.where(state == tops, factor, 1) * state, factor * state], axis=0):
                 x = np.zeros(flows.width)
                 x[axes] = counts / size
-                if (found := _follow(flows, x, size, axes, tops, candidates)) is not None:
-                    return found
-    return None
+                if len(late := _follow(flows, x, size, candidates)):
+                    yield late[:, axes]
 
 
-def _follow(
-    flows: Flows, x: Floats, size: float, axes: list[int], tops: Ints, candidates: Candidates
-) -> Floats | None:
+def _follow(flows: Flows, x: Floats, size: float, candidates: Candidates) -> Floats:
     groups = [list(group) for group in candidates.values() if x[list(group)].any()]
-    rate, highs = np.add(*flows.vital_rates(x))[axes].max() or 1.0, []
+    rate, course = np.add(*flows.vital_rates(x)).max() or 1.0, []
     try:
-        for step in islice(flow(flows, log(x), 0.0, 1e12 / rate, 1e-6), _STEPS):
-            counts = np.exp(step.logs_at(step.stop)) * size
-            if (counts[axes] <= tops).all() or any(counts[group].sum() < 1 for group in groups):
-                return None
-            highs.append(counts[axes])
+        for step in islice(flow(flows, log(x), 0.0, 1e12 / rate, 1e-5), _STEPS):
+            course.append(np.exp(step.logs_at(step.stop)) * size)
+            if any(course[-1][group].sum() < 1 for group in groups):
+                return np.zeros((0, len(x)))
     except (Explosion, ModelError):
-        return np.full(len(axes), np.inf)
-    return np.max(highs[len(highs) // 2 :], axis=0)
+        return np.full((1, len(x)), np.inf)
+    return np.array(course[-1 - len(course) // 5 :])

@@ -18,7 +18,7 @@ from ecology.flows import Flows
 from ecology.progress import report
 from ecology.reactions import Reactions
 from ode_reference.master import transient
-from ode_reference.master.beyond import refuge
+from ode_reference.master.beyond import refuges
 from ode_reference.master.box import Candidates, Chain, build_chain, relevant_columns
 from ode_reference.master.occupancy import Occupancy
 
@@ -76,13 +76,17 @@ class _Problem:
         """The losses, and the passes over each top."""
         return exits[: len(self.candidates)], exits[len(self.candidates) :][: len(self.axes)]
 
-    def refuge(self, chain: Chain, times: Floats, tops: Ints) -> Floats | None:
-        """Where the paths that pass a top might stay for long, if anywhere."""
+    def beyond(self, chain: Chain, occupancy: Occupancy, times: Floats, tops: Ints) -> tuple[Floats, Floats]:
+        """The greatest counts of any refuge, and the chance of passing each top from one within the box."""
         exits = [
             chain.states[:, (rates * times).argmax()] for rates in self.split(chain.exits)[1] if rates.any()
         ]
-        flows = Flows(self.reactions.community)
-        return refuge(flows, self.reactions.size, self.axes, tops, np.array(exits), self.candidates)
+        flows, most, nearest = Flows(self.reactions.community), np.zeros(len(tops)), set()
+        for late in refuges(flows, self.reactions.size, self.axes, tops, exits, self.candidates):
+            most = np.maximum(most, late.max(0))
+            nearest.add(int(abs(chain.states.T - late[-1].clip(max=tops)).sum(1).argmin()))
+        leaks = [self.split(chain.exits @ occupancy(np.eye(1, len(times), at)[0]))[1] for at in nearest]
+        return most, np.max([np.zeros(len(tops)), *leaks], axis=0)
 
     def wider(self, tops: Ints, leaks: Floats) -> Ints | None:
         """The next box: larger where it leaks most, as far as the limit allows."""
@@ -171,14 +175,13 @@ def _until_lost(problem: _Problem, first: Ints) -> tuple[Ints, Chain, Occupancy,
             change = _relative(lost - lost_before, lost) if shrunk > 0.9 else math.inf
         done = max(chance_error, 0 if exits[-1] > 0 else mean_error) <= problem.tolerance
         wider = None if done or (tops > _WIDEST * first).any() else problem.wider(tops, leaks)
-        if (done or wider is None or change < problem.tolerance) and (
-            far := problem.refuge(chain, times, tops)
-        ) is not None:
-            mean_error, cover = math.inf, np.maximum(tops, _with_margin(far))
-            if np.isinf(far).all():  # then the paths that pass the top are gone for good
-                chance_error, wider = min(chance_error, change), None
-            elif problem.fits(cover) and (tops <= _WIDEST * first).all():
-                wider = cover
+        if done or wider is None or change < problem.tolerance:
+            far, from_refuge = problem.beyond(chain, occupancy, times, tops)
+            if (far > limits.CAP).any():  # then the paths that pass the top are gone for good
+                chance_error, mean_error, wider = min(chance_error, change), math.inf, None
+            elif from_refuge.sum() > problem.tolerance and not (done and exits[-1] > 0):
+                mean_error, cover = max(mean_error, from_refuge.sum()), np.maximum(tops, _with_margin(far))
+                wider = problem.wider(cover, from_refuge) if (tops <= _WIDEST * first).all() else None
         if wider is None:
             return (
                 tops,

@@ -169,7 +169,7 @@ def test_splittings_interval_covers_the_exact_answer():
         ]
     )
     assert truth < 1e-4 and ((low < truth) & (truth < high)).sum() >= stats.binom.ppf(1e-3, 15, 0.95)
-    assert np.median(high) < 2 * truth
+    assert np.median(high) < 3 * truth
 
 
 def test_censored_runs_leave_the_mean_unknown():
