@@ -60,6 +60,10 @@ def growth() -> Iterator[Row]:
             [ours(guilds(types), 2e4, 100) for types in (1, 10, 100, 1000)],
         ),
         (
+            "types, with 200 individuals of each",
+            [ours(guilds(types), 200 * types, max(5, 4000 // types), 5) for types in (1, 10, 100, 1000)],
+        ),
+        (
             "Mesa agents, 2e3 to 2e5",
             [ours("classic", n, 1, max(3, 5e4 / n), engine="mesa") for n in (1e3, 1e4, 1e5)],
         ),

@@ -6,13 +6,14 @@ A node with an inflow may start empty, so it is followed as it is, with a tiny a
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import DOP853, LSODA
 from scipy.optimize import brentq
 
-from ecology.arrays import Floats
+from ecology.arrays import Array, Floats
 from ecology.community import Intervention
 from ecology.errors import ModelError
 from ecology.flows import Flows
@@ -52,15 +53,19 @@ def flow(flows: Flows, logs: Floats, start: float, stop: float, tolerance: float
 
     matrix = None if mixed or flows.saturates or flows.width > 200 else flows.lotka_volterra()
 
-    def slope(_: float, u: Floats) -> Floats:
+    def slope(_: float, u: Array) -> Array:
         x = np.exp(np.minimum(u, 300)) * alive
         if matrix:  # the same terms, gathered so that they cost one product
-            return (matrix[0] + matrix[1] @ x) * alive
+            return (matrix[0] + x @ matrix[1].T) * alive
         if not mixed:
             return np.subtract(*flows.vital_rates(x)) * alive
         x = np.where(linear, u, x)
         births, losses = flows.vital_rates(x)
         return np.where(linear, flows.gains(x, births) - losses * x, (births - losses) * alive)
+
+    def jacobian(t: float, u: Floats) -> Floats:
+        """By a complex step. LSODA's own differences scale with u, and so fail at a density of 1."""
+        return slope(t, u + 1e-100j * np.eye(len(u))).imag.T * 1e100
 
     def logs_of(u: Floats) -> Floats:
         return np.where(empty, -np.inf, np.where(linear, log(u), u) if mixed else u)
@@ -71,11 +76,15 @@ def flow(flows: Flows, logs: Floats, start: float, stop: float, tolerance: float
     # Mutation by steps has weights of both signs, whose rounding no tolerance can get below.
     steps = any(one.mutation and one.mutation.sd for one in flows.community.species)
     floor = 1e-3 * tolerance * np.exp(logs).max() if steps else 0.0
-    solver = (LSODA if flows.width <= _DENSE_NODES else DOP853)(
+    # Near rest the solver's own first step is far too long. From an empty node it must be very short.
+    turnover = np.add(*flows.vital_rates(np.exp(logs))).max() + 1e-300
+    first_step = None if (logs[linear] < -20).any() else min(stop - start, 1e-7 / turnover)
+    solver = (partial(LSODA, jac=jacobian) if flows.width <= _DENSE_NODES else DOP853)(
         slope,
         0.0,  # the first steps of an empty node are too short to add to a later time
         np.where(linear, np.exp(logs), np.where(empty, 0.0, logs)),
         stop - start,
+        first_step=first_step,
         rtol=tolerance,
         atol=np.where(linear, max(floor, 1e-100), tolerance),
     )

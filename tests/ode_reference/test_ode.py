@@ -150,3 +150,8 @@ def test_the_linear_noise_carries_founders_traits_through_an_intervention(step):
     counts = lotka.simulate(model, size=200, times=[1], replicates=6000, seed=1).counts.to_numpy().ravel()
     expected = 200 * variances(lotka.load(model), 200, np.array([1.0])).item()
     assert_variance(counts, expected, 1.2 * expected)
+
+
+@pytest.mark.parametrize("start", [0.3, 1.5, 7])
+def test_a_long_rest_at_a_density_of_one(start):
+    assert densities(one(initial=start, growth=1, crowding=1), times=[1e12]).item() == pytest.approx(1)
