@@ -1,7 +1,7 @@
 """The chance of a rare extinction, by a weighted ensemble (Huber and Kim, 1996).
 
-Walkers run for a short while, and are then sorted into bins by their counts. Every occupied bin gets an
-equal share of the walkers, so rare states are copied and common ones merged, while each bin keeps its
+Walkers run for a short while, and are then sorted into bins by their counts. Every occupied bin gets a
+share of the walkers, so rare states are copied and common ones merged, while each bin keeps its
 weight. That is unbiased for any bins. No level has to be crossed, so counts that tie do no harm.
 """
 
@@ -149,13 +149,13 @@ def _repeat(job: Job, number: int, walkers: int, pauses: int, signals: Floats, d
         exploded += weights[batch.status == Status.EXPLODED].sum()
         states, weights = batch.counts[alive, 0].astype(np.int64), weights[alive]
         if len(states):
-            chosen, weights = _resample(_bins(job, states, walkers // _PER_BIN), weights, walkers, rng)
+            chosen, weights = _resample(*_bins(job, states, walkers // _PER_BIN), weights, walkers, rng)
             states = states[chosen]
     return _Repeat(lost.cumsum(), firsts, time_lost, exploded)
 
 
-def _bins(job: Job, states: Ints, most: int) -> Ints:
-    """A bin for each walker. A count's noise goes as its square root, so the bins are even in that."""
+def _bins(job: Job, states: Ints, most: int) -> tuple[Ints, Floats]:
+    """Each walker's bin, and how near it is to a loss. Bins are even in √count, as a count's noise is."""
     watched = np.column_stack([states[:, list(watch.columns)].sum(1) for watch in job.watches])
     nearest = np.sqrt(np.where(watched > 0, watched, watched.max() + 1).min(1))
     others = (
@@ -170,16 +170,26 @@ def _bins(job: Job, states: Ints, most: int) -> Ints:
             keys = keys * 1_000_003 + (root / (3 * width)).astype(np.int64)  # a clash only merges two bins
         bins = np.unique(keys, return_inverse=True)[1]
         if bins.max() < most:
-            return bins
+            return bins, nearest
         width *= 1.4
 
 
-def _resample(bins: Ints, weights: Floats, walkers: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def _resample(
+    bins: Ints, nearest: Floats, weights: Floats, walkers: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
     """Systematic resampling within each bin: a walker's expected weight is what it was."""
-    totals = np.bincount(bins, weights)
-    each, order = walkers // len(totals), np.argsort(bins, kind="stable")
-    ends = np.cumsum(np.bincount(bins))
+    totals, members = np.bincount(bins, weights), np.bincount(bins)
+    # The nearer a bin is to a loss, the less often its walkers get nearer still, so the more it needs.
+    distance = np.bincount(bins, nearest) / members / (weights @ nearest / weights.sum())
+    need = np.where(distance < 1.1, 1 / distance.clip(min=0.2), 0.1)
+    each = 1 + (need / need.sum() * (walkers - len(need))).astype(np.int64)
+    order, ends, homes = (
+        np.argsort(bins, kind="stable"),
+        np.cumsum(members),
+        np.repeat(np.arange(len(each)), each),
+    )
     shares = np.cumsum(weights[order] / np.maximum(totals[bins[order]], 1e-300))  # each bin spans one unit
-    points = np.arange(len(totals))[:, None] + (np.arange(each) + rng.random((len(totals), 1))) / each
-    chosen = np.searchsorted(shares, points).clip(np.append(0, ends[:-1])[:, None], ends[:, None] - 1)
-    return order[chosen.ravel()], np.repeat(totals / each, each)
+    ranks = np.arange(len(homes)) - (np.cumsum(each) - each)[homes]
+    points = homes + (ranks + rng.random(len(each))[homes]) / each[homes]
+    chosen = np.searchsorted(shares, points).clip((ends - members)[homes], ends[homes] - 1)
+    return order[chosen], (totals / each)[homes]
