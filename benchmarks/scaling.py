@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from itertools import pairwise
 
+from abm import CommunityModel
 from benchmarks.peers import guilds
 from benchmarks.speed import Row, ours, seconds
 
@@ -44,6 +45,16 @@ def _bytes(call: str, count: int) -> float:
     return 1024 * float(subprocess.check_output([sys.executable, "-c", _PEAK.format(call=call, count=count)]))
 
 
+def _mesa_rate(size: float) -> float:
+    """Events a second, once the founders are made: a short run of many would mostly time those."""
+    model, rates = CommunityModel("classic", size=size, rng=1), []
+    for _ in range(5):
+        start, before = time.perf_counter(), model.events
+        model.advance_to(model.t + 4e4 / size)
+        rates.append((model.events - before) / (time.perf_counter() - start))
+    return max(rates)
+
+
 def growth() -> Iterator[Row]:
     threads, processes = (min(_together(*way) for _ in range(2)) for way in ((1, 2), (2, 1)))
     yield "two threads, as a share of two processes", f"{processes / threads:.0%}", "90%"
@@ -63,10 +74,7 @@ def growth() -> Iterator[Row]:
             "types, with 200 individuals of each",
             [ours(guilds(types), 200 * types, max(5, 4000 // types), 5) for types in (1, 10, 100, 1000)],
         ),
-        (
-            "Mesa agents, 2e3 to 2e5",
-            [ours("classic", n, 1, max(3, 5e4 / n), engine="mesa") for n in (1e3, 1e4, 1e5)],
-        ),
+        ("Mesa agents, 2e3 to 2e5", [_mesa_rate(size) for size in (1e3, 1e4, 1e5)]),
     ):
         steps = ", ".join(f"{before / after:.2f}×" for before, after in pairwise(rates))
         yield f"cost per event for ten times the {what}", steps, "under 2×"

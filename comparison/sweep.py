@@ -138,15 +138,15 @@ def sweep(
         )
     count = plan.replicates if plan else checks.replicates(100 if replicates is None else replicates)
 
-    def job_for(one: Community) -> Job:
+    def job_for(one: Community, cap: Any = cap) -> Job:
         if plan:
-            return plan.job(one, size, t_end)
+            return replace(plan, cap=cap).job(one, size, t_end)
         end, sampled = checks.time_grid(t_end, samples, times, one.t_end)
         return make_job(
             one, size=size, t_end=end, times=sampled, until=until, cap=cap, engine=engine, organism=organism
         )
 
-    first, needed, rows = _check_points(grid, job_for, count)
+    first, caps, needed, rows = _check_points(grid, job_for, count)
     if not plan:
         limits.check_memory(
             needed if out is None else 16 * first.bytes_per_replicate, "The sweep's counts", STREAM
@@ -167,7 +167,12 @@ def sweep(
 
     def work(experiment: Experiment) -> Sweep:
         points = (
-            Point(number, labels, replace(job_for(one), seed=point_seed(experiment.seed, number)), count)
+            Point(
+                number,
+                labels,
+                replace(job_for(one, caps[number]), seed=point_seed(experiment.seed, number)),
+                count,
+            )
             for number, (labels, one) in enumerate(zip(grid.labels(), grid.communities(), strict=True))
         )
         held, tables = list[Part](), []
@@ -186,9 +191,11 @@ def sweep(
     return conduct(Sweep, community, arguments, Where(workers, scheduler, out, overwrite), work)
 
 
-def _check_points(grid: Grid, job_for: Callable[[Community], Job], replicates: int) -> tuple[Job, float, int]:
-    """The first point's job, the bytes that all the points' runs take, and the rows of their table."""
-    first, needed, rows, shapes = None, 0.0, 0, set()
+def _check_points(
+    grid: Grid, job_for: Callable[[Community], Job], replicates: int
+) -> tuple[Job, list[int], float, int]:
+    """The first job, every cap, and the bytes and the rows that all the runs take."""
+    first, caps, needed, rows, shapes = None, [], 0.0, 0, set()
     for number, (one, labels) in enumerate(zip(grid.communities(), grid.labels(), strict=True)):
         report("Checking the points", number / grid.count)
         try:
@@ -197,11 +204,12 @@ def _check_points(grid: Grid, job_for: Callable[[Community], Job], replicates: i
             raise at_point(labels, error) from None
         first, needed = first or job, needed + float(job.bytes_per_replicate) * replicates
         rows += replicates * len(job.times) * len(job.start)
+        caps.append(job.cap)
         shapes.add(bool(one.continuous_traits))
     if len(shapes) > 1:
         raise ModelError("vary: some points have continuous traits and some have none. Sweep them apart")
     assert first is not None
-    return first, needed, rows
+    return first, caps, needed, rows
 
 
 def _summaries(

@@ -21,8 +21,9 @@ boolean: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 # numba's cache looks only at the file that holds a kernel, so put all that they call in their names.
-_HERE = Path(__file__).parent
-_SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "job.py", _HERE.parents[1] / "ecology" / "events.py"]
+_ROOT = Path(__file__).parents[2]
+_CONSTANTS = "abm/job.py", "abm/lives.py", "ecology/community.py", "ecology/events.py"
+_SOURCES = [*sorted(_ROOT.glob("abm/compiled/*.py")), *(_ROOT / name for name in _CONSTANTS)]
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 

@@ -5,8 +5,7 @@ anchors: the trips between anchors are short, and the small chain of anchors is 
 that only adds (Grassmann, Taksar and Heyman).
 """
 
-import threading
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -22,17 +21,9 @@ _MOST_ANCHORS = 16
 
 def factorise(matrix: Any) -> Any:
     """LU without pivoting, which keeps an M-matrix's signs. It runs aside, so that Ctrl-C is heard."""
-    future: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(
-                splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-            )
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
+    aside, options = ThreadPoolExecutor(1), {"SymmetricMode": True}
+    future = aside.submit(splu, matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+    aside.shutdown(wait=False)
     while True:
         try:
             return future.result(0.1)
