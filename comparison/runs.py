@@ -141,6 +141,15 @@ class Runs(Result):
             vars(runs)["_batch"] = runs._batch
         return runs
 
+    def plot(self, ax: "Axes | None" = None, *, trait: str | None = None) -> "Axes":
+        """Draw the populations over time, or the moving distribution of a `trait` such as "prey.growth"."""
+        from comparison.figures.ensembles import draw_distribution
+
+        if trait is None:
+            return super().plot(ax)
+        histograms = np.nansum(self._batch.traits[..., 2:], 0)
+        return self._on(ax, lambda ax: draw_distribution(ax, self.community, trait, self.times, histograms))
+
     def _draw(self, ax: "Axes") -> None:
         from comparison.figures.ensembles import draw_runs
 

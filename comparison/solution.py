@@ -59,6 +59,15 @@ class Solution(Result):
             self.community, self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape), time=self.times
         )
 
+    def plot(self, ax: "Axes | None" = None, *, trait: str | None = None) -> "Axes":
+        """Draw the populations over time, or the moving distribution of a `trait` such as "prey.growth"."""
+        from comparison.figures.ensembles import draw_distribution
+
+        if trait is None:
+            return super().plot(ax)
+        histograms = self.traits["histogram"].to_numpy()
+        return self._on(ax, lambda ax: draw_distribution(ax, self.community, trait, self.times, histograms))
+
     def _draw(self, ax: "Axes") -> None:
         from comparison.figures.ensembles import draw_solution
 

@@ -11,6 +11,8 @@ from matplotlib.colors import PowerNorm
 from comparison.figures.style import COLOURS, GREY, MOST_LINES, draw_bands, finish, line, palette, text
 from comparison.moments import bands
 from comparison.storage.parts import as_text, tidy
+from comparison.traits import trait_edges
+from ecology import checks
 from ecology.arrays import Floats
 from ecology.community import Community
 
@@ -88,8 +90,11 @@ def draw_phase_plane(ax: Axes, table: pd.DataFrame, axis: str) -> None:
     finish(ax, f"{text(x_name)} density", f"{text(y_name)} density", entries)
 
 
-def draw_distribution(ax: Axes, name: str, times: Floats, edges: Floats, histogram: Floats) -> None:
-    """A trait's distribution as it moves, from a histogram by (time, bin)."""
+def draw_distribution(ax: Axes, community: Community, name: str, times: Floats, histograms: Floats) -> None:
+    """One trait's distribution as it moves, from the histograms by (time, trait, bin)."""
+    names = list(community.continuous_traits)
+    at = names.index(checks.choice(name, "trait", names))
+    edges, histogram = trait_edges(community)[at], histograms[:, at]
     totals = histogram.sum(1, keepdims=True)
     shares = np.divide(histogram, totals, out=np.full(histogram.shape, np.nan), where=totals > 0)
     mesh = ax.pcolormesh(

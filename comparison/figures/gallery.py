@@ -66,10 +66,10 @@ def _distributions(
     community: Community, times: Floats, histograms: Floats, caption: str
 ) -> Iterator[Picture]:
     panels: list[Panel] = [
-        partial(ensembles.draw_distribution, name=name, times=times, edges=edges, histogram=histograms[:, at])
-        for at, (name, edges) in enumerate(
-            zip(community.continuous_traits, trait_edges(community), strict=True)
+        partial(
+            ensembles.draw_distribution, community=community, name=name, times=times, histograms=histograms
         )
+        for name, edges in zip(community.continuous_traits, trait_edges(community), strict=True)
         if edges[-1] > edges[0]
     ]
     if panels and len(times) > 1:

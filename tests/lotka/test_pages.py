@@ -60,6 +60,13 @@ def test_in_a_notebook_results_are_small_tables_and_plots_take_an_ax(make):
         )
 
 
+@pytest.mark.parametrize("make", [lambda model: lotka.simulate(model, seed=1), lotka.solve])
+def test_a_traits_distribution_is_drawn_as_it_moves(make):
+    ax = make("trait-logistic").plot(Figure().subplots(), trait="population.growth")
+    shares = ax.collections[0].get_array()
+    assert shares[-1, 0] < 0.1 < 0.5 < shares[-3:, -1].sum()
+
+
 @pytest.mark.parametrize("model", [one(count=0), one(initial=1, growth=9), one(count=[1] * 30, mortality=1)])
 def test_odd_runs_still_get_a_report(model, tmp_path):
     assert lotka.report(lotka.simulate(model, size=5, replicates=2, seed=1), tmp_path).exists()
