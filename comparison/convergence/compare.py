@@ -89,7 +89,7 @@ def compare(
 def _both_engines(experiment: Experiment, smallest: Job, number: int) -> pd.DataFrame:
     """The species' totals on each engine, at a size that the Mesa agents run in a moment."""
     community, times, tables = smallest.community, smallest.times, []
-    size = min(smallest.size, float(f"{smallest.size * _AGENTS / max(smallest.start.sum(), 1):.1g}"))
+    size = min(smallest.size, float(f"{smallest.size * _AGENTS / max(int(smallest.start.sum()), 1):.1g}"))
     for at, engine in enumerate(("mesa", "compiled"), number):
         organism, seed = smallest.organism if engine == "mesa" else None, point_seed(experiment.seed, at)
         job = make_job(

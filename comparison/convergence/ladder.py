@@ -96,7 +96,7 @@ class Ladder:
             *(f"the first moment of {one}" for one in self.theory.continuous_traits),
         ]
         community = experiment.community
-        counts = [one.start.sum() for one in community.species if one.start_is_count]
+        counts = [float(one.start.sum()) for one in community.species if one.start_is_count]
         counts += [one.amount for one in community.interventions if one.is_count and one.t < times[-1]]
         judged = judge(self.rungs, times, names, np.random.default_rng(experiment.seed), not any(counts))
         summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(
