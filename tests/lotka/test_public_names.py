@@ -61,5 +61,6 @@ def test_a_functions_arguments(name):
 def test_a_classs_members(kind):
     fields = {one.name for one in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     members = {name for name in (dir(kind) if fields else vars(kind)) if name[0] != "_"} - fields
+    members -= {"observables"}  # Mesa 3.5 puts this on every subclass
     assert members | {name for name in fields if name[0] != "_"} == set(CLASSES[kind].split())
     assert all(getattr(kind, name).__doc__ for name in members)
