@@ -14,7 +14,7 @@ from comparison.experiment import Experiment, Point, Where, conduct
 from comparison.moments import Moments
 from comparison.result import Result, counted, figure
 from comparison.storage.folder import Folder, Manifest
-from comparison.storage.parts import STATUSES, HeldPart, Part, as_text
+from comparison.storage.parts import STATUSES, TRAIT_COLUMNS, HeldPart, Part, as_text
 from comparison.traits import trait_dataset
 from ecology import checks, limits
 from ecology.arrays import Floats
@@ -105,7 +105,8 @@ class Runs(Result):
 
     @property
     def _bytes_per_replicate(self) -> int:
-        return 8 * (len(self.summary) + 22 * len(self.times) * len(self.community.continuous_traits))
+        traits = len(self.community.continuous_traits) * len(TRAIT_COLUMNS)
+        return 8 * (len(self.summary) + len(self.times) * traits)
 
     @cached_property
     def _batch(self) -> Batch:

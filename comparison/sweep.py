@@ -63,9 +63,6 @@ class Sweep(Result):
 
         return self._on(ax, lambda ax: draw_sweep(ax, self, value, population))
 
-    def _draw(self, ax: "Axes") -> None:
-        self.plot(ax)
-
     def _lines(self) -> list[str]:
         given = self.arguments
         points = counted(self.summary[self.keys].drop_duplicates().shape[0], "point")

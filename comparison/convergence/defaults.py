@@ -1,6 +1,7 @@
 """Choose sizes and a time span over which convergence can be seen."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
     return float(f"{span:.2g}")
 
 
+@lru_cache(maxsize=1)  # the span that is chosen is asked about again, for the sizes
 def _size_for_noise(community: Community, span: float) -> float:
     """The size at which the linear noise stays a modest share of the densities."""
     times = np.linspace(0, span, 21)

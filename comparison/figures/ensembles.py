@@ -28,16 +28,15 @@ def drawn_replicates(runs: "Runs") -> int:
     return int(min(runs.arguments["replicates"], max(_DRAWN_BYTES // runs._bytes_per_replicate, 1)))
 
 
-def by_species(community: Community) -> bool:
-    """Whether there are too many populations to draw one by one."""
-    return len(community.populations) > MOST_LINES
+def _few_lines(community: Community, values: Floats) -> tuple[Floats, list[str]]:
+    """The populations with their names, or the species where those are too many to draw."""
+    if len(community.populations) > MOST_LINES:
+        return community.species_totals(values), [one.name for one in community.species]
+    return values, list(community.populations)
 
 
 def draw_runs(ax: Axes, runs: "Runs") -> None:
-    community, counts = runs.community, runs._first(drawn_replicates(runs)).counts
-    names = list(community.populations)
-    if by_species(community):
-        counts, names = community.species_totals(counts), [one.name for one in community.species]
+    counts, names = _few_lines(runs.community, runs._first(drawn_replicates(runs)).counts)
     draw_bands(ax, bands(counts, runs.times, "name", names), "name", "individuals")
     draw_stopped(ax, runs, counts)
     ax.set_ylim(bottom=0)
@@ -63,10 +62,7 @@ def draw_stopped(ax: Axes, runs: "Runs", values: Floats) -> None:
 
 
 def draw_solution(ax: Axes, solution: "Solution") -> None:
-    community, values = solution.community, solution.densities.to_numpy()
-    names = list(community.populations)
-    if by_species(community):
-        values, names = community.species_totals(values), [one.name for one in community.species]
+    values, names = _few_lines(solution.community, solution.densities.to_numpy())
     draw_bands(ax, as_text(tidy({"time": solution.times, "name": names}, ode=values)), "name")
     ax.set_ylim(bottom=0)
 
