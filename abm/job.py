@@ -13,7 +13,7 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError, shown
 from ecology.community import Community, Intervention
 from ecology.files.resolve import at_size
-from ecology.finite.cap import choose_cap
+from ecology.finite.cap import Cap
 from ecology.finite.losses import candidates, loss_levels
 from ecology.finite.start import in_individuals
 from ecology.rates.quadrature import HISTOGRAM_BINS
@@ -62,7 +62,7 @@ class Job:
     start: Ints
     interventions: tuple[Intervention, ...]  # in counts
     watches: tuple[Watch, ...]
-    cap: int
+    cap: Cap
     seed: int
     engine: str
     organism: type | None
@@ -149,7 +149,7 @@ def make_job(
             Watch(name, columns, True, *levels[name]) if name in stops else Watch(name, columns, False)
             for name, columns in watched.items()
         ),
-        cap=choose_cap(cap, community, size, t_end, most, _AFFORDABLE[kept]),
+        cap=Cap(cap, community, size, t_end, most, _AFFORDABLE[kept]),
         seed=seed,
         engine=engine,
         organism=organism,

@@ -71,7 +71,7 @@ class CommunityModel(BaseModel):
                 life_histories=life_histories,
             )
         super().__init__(job.community.t_start, interval, rng)
-        self.community, self.size, self.cap = job.community, job.size, job.cap
+        self.community, self.size = job.community, job.size
         self.events, self.status = 0, "running"
         self.extinction_times: dict[str, float] = {}
 
@@ -123,6 +123,11 @@ class CommunityModel(BaseModel):
         """The value that each variable of the environment has now."""
         return {name: _variable(self, name) for name in self.community.variables}
 
+    @soft_property
+    def cap(self) -> int:
+        """The run has exploded once it has more individuals than this."""
+        return self._job.cap.settle()
+
     @property
     def life_histories(self) -> "pd.DataFrame":
         """A row for everyone who has lived so far. It needs `life_histories=True`."""
@@ -136,7 +141,7 @@ class CommunityModel(BaseModel):
             self.t = t
             self.events += 1
             self._make(event, actor, partner)
-            if census.emptied or self._levels or len(census.members) > self.cap:
+            if census.emptied or self._levels or self._is_over_cap():
                 self._take_stock()
                 if self.status != "running":
                     return
@@ -240,8 +245,13 @@ class CommunityModel(BaseModel):
             reached |= count >= watch.target
             if watch.threshold and count <= watch.threshold:
                 self.extinction_times[watch.name], lost = self.t, True
-        if lost or reached or len(census.members) > self.cap:
+        if lost or reached or self._is_over_cap():
             self.status, self.running = "extinct" if lost else "reached" if reached else "exploded", False
+
+    def _is_over_cap(self) -> bool:
+        """The default cap takes time to work out, so it is not read until its floor has been passed."""
+        count = len(self.agent_census.members)
+        return count > vars(self).get("cap", self._job.cap.floor) and count > self.cap
 
     def _redraw(self) -> None:
         self._thinning.redraw()

@@ -347,11 +347,13 @@ class Community:
                 rows[name] = {key: values[kind] for key, values in columns.items()}
         return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows)).rename_axis("population")
 
+    @cached_property
+    def text(self) -> str:
+        """The whole document, in its own order."""
+        return repr(self.document)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Community) and (self.populations, self.document) == (
-            other.populations,
-            other.document,
-        )
+        return isinstance(other, Community) and is_same_model(self.document, other.document)
 
     def __hash__(self) -> int:
         return hash(self.populations)
@@ -361,6 +363,17 @@ class Community:
 
     def _repr_html_(self) -> str:
         return f"<b>{html.escape(self.name)}</b>{self.to_frame().to_html(na_rep='', max_rows=24)}"
+
+
+def is_same_model(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether two documents give the same results. Dicts ignore their order, and results do not."""
+
+    def order(document: Mapping[str, Any]) -> list[list[str]]:
+        species = document["species"]
+        traits = (list(table.get("traits", ())) for table in species.values())
+        return [list(species), list(document.get("environment", ())), *traits]
+
+    return first == second and order(first) == order(second)
 
 
 def nearest_count(individuals: float) -> int:

@@ -13,7 +13,8 @@ import numpy as np
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
-from ecology.community import TRAITS, Community, Formulas, Reading, Species
+from ecology.caching import per_community
+from ecology.community import TRAITS, Community, Formulas, Species
 from ecology.events import CERTAIN, Event, event_table, from_other_side
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import enclose
@@ -91,13 +92,9 @@ def factorised(rate: Formula, actor: Formulas, partner: Formulas = ()) -> Factor
     return by_side(unguarded(written_out(rate, actor, partner), any_value))
 
 
+@per_community(8)
 def terms(community: Community) -> tuple[Term, ...]:
     """The terms that can be positive, with the traits that the file allows."""
-    return _terms(community, community.reading)
-
-
-@lru_cache(maxsize=8)
-def _terms(community: Community, _: Reading) -> tuple[Term, ...]:
     found = (term for event in event_table(community) for term in _expanded(community, event))
     return tuple(term for term in found if _is_possible(community, term))
 

@@ -1,10 +1,10 @@
 """Run a piece on the kernel that suits its community."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numba.core import event
@@ -15,22 +15,23 @@ from abm.compiled.groups import make_population
 from abm.compiled.lanes import care
 from abm.compiled.lanes.tables import LANES, Lanes, make_lanes, suit
 from abm.compiled.network import Network, make_network, tables
-from abm.compiled.run import FAULT, HANDED_ON, NO_ROOM, ORIGIN, STOPPED, Run, make_run
+from abm.compiled.run import FAULT, HANDED_ON, NEEDS_CAP, NO_ROOM, ORIGIN, STOPPED, Run, make_run
 from abm.compiled.timelines import Timelines
 from abm.job import DONE, STOP, Batch, Job, Piece
 from abm.lives import BYTES_PER_LIFE, Lives, joined, read_journal
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
+from ecology.caching import per_community
 from ecology.community import Community
 from ecology.finite.start import UnbornFounders
 from ecology.rates.reactions import pair_count
 
+T = TypeVar("T")
+
 MOST_PAIRS = 20_000  # past this many reactions between pairs of types, drawing individuals is cheaper
 
 
-@lru_cache(maxsize=16)
-def _pairs(community: Community) -> int:
-    return pair_count(community)
+_pairs = per_community(16)(pair_count)
 
 
 def _only_counts(community: Community) -> bool:
@@ -66,6 +67,19 @@ def _in_lanes(lanes: Lanes, network: Network, run: Run) -> None:
         run.clock["resumed"] = False
 
 
+class _NearsFloor(Exception):
+    """A run came near the floor that stood in for its cap."""
+
+
+def _with_cap(job: Job, attempt: Callable[[], T]) -> T:
+    """Work out the cap only if a run needs it, and then start over, with the same histories."""
+    try:
+        return attempt()
+    except _NearsFloor:
+        job.cap.settle()
+        return attempt()
+
+
 def _count(job: Job, run: Run, timelines: Timelines) -> None:
     """Run on the kernel for typed communities."""
     network = make_network(job.community, job.size)
@@ -77,6 +91,8 @@ def _count(job: Job, run: Run, timelines: Timelines) -> None:
         timelines.follow(run, partial(_in_lanes, make_lanes(job.community, job.size), network))
     else:
         timelines.follow(run, partial(typed.simulate, network))
+    if run.clock["status"][0] == NEEDS_CAP:
+        raise _NearsFloor
     if run.clock["status"][0] == FAULT:
         reactions = tables(job.community, job.size).reactions
         raise reactions.fault(network.counts[: reactions.one], _now(run))
@@ -88,6 +104,10 @@ def side_by_side(job: Job) -> int:
 
 
 def run_piece(piece: Piece, signals: Floats) -> Batch:
+    return _with_cap(piece.job, partial(_run_piece, piece, signals))
+
+
+def _run_piece(piece: Piece, signals: Floats) -> Batch:
     job = piece.job
     batch, timelines = Batch.blank(job, piece.replicates), Timelines(job, piece.first)
     if batch.environment.size:
@@ -116,6 +136,10 @@ def resume(job: Job, first: int, starts: Ints, nows: Floats, signals: Floats) ->
     `nows` has the time, and then the environment, in a row for each or in one for all. At `t_start` that is
     the community's `typical`. Also returns the same at `t_end`.
     """
+    return _with_cap(job, partial(_resume, job, first, starts, nows, signals))
+
+
+def _resume(job: Job, first: int, starts: Ints, nows: Floats, signals: Floats) -> tuple[Batch, Floats]:
     batch, timelines = Batch.blank(job, len(starts)), Timelines(job, first, nows)
     run = make_run(job, first, batch, signals, 0)
     run.clock["begins"], run.clock["brief"] = nows[0, 0], True
@@ -163,6 +187,8 @@ class _Attempt:
                 if self.unborn:
                     population = population._replace(unborn=self._unborn_traits(first))
                 Timelines(job, first).follow(run, partial(individuals.simulate, population))
+                if run.clock["status"][0] == NEEDS_CAP:
+                    raise _NearsFloor
                 if run.clock["status"][0] == FAULT:
                     raise find_fault(community, job.size, population, _now(run))
             used = int(run.clock["entries"][0])

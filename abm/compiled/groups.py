@@ -6,7 +6,6 @@ becomes a channel with two sides, from which the actor and the partner are drawn
 
 import itertools
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from abm.compiled import lookup
 from abm.lives import CAUSES
 from ecology.basics.arrays import Array, Floats, Ints, record
+from ecology.caching import per_community
 from ecology.community import TRAITS, Community, Species
 from ecology.events import Effect
 from ecology.formulas.evaluation import on_arrays
@@ -329,7 +329,7 @@ _LISTS: dict[str, Any] = {
 }
 
 
-@lru_cache(maxsize=4)
+@per_community(4)
 def _tables(community: Community, size: float) -> tuple[_Builder, dict[str, Array]]:
     built = _Builder(community, size)
     tables = {name: np.array(rows, _LISTS[name]) for name, rows in built.lists.items()}

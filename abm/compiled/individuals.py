@@ -224,7 +224,8 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
                 emptied(run, population.counts, column)
             check_levels(run, population.counts)
             _watch_levels(population, run)
-            return
+            if state.stale | (clock.status != RUNNING):  # a mere look at the cap must not change a history
+                return
     clock.t = end
 
 

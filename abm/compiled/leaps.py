@@ -31,7 +31,7 @@ from abm.compiled.random import (
     poisson,
     uniform,
 )
-from abm.compiled.run import Run, check_levels, leeway, sample_due, total, write_sample
+from abm.compiled.run import Run, check_levels, leeway, needs_cap, sample_due, total, write_sample
 
 _NONE = -1
 
@@ -125,7 +125,8 @@ def leap(network: Network, run: Run, horizon: float) -> None:
     ceiling = total(run, network.high)
     # The cap, a threshold, a target or an invalid rate must be met at a known time.
     if (
-        ceiling > clock.cap
+        needs_cap(run, ceiling)
+        or ceiling > clock.cap
         or not unsure < np.inf
         or (clock.levels and leeway(run, network.low, network.high) < 1)
     ):

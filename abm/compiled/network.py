@@ -1,6 +1,5 @@
 """A typed community as a reaction network: counts, with bounds around them. Thinning and leaps share it."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from abm.compiled.program import enclose, execute
 from abm.compiled.run import Run, emptied, note
 from abm.lives import ANY_ELDER, ANYONE, CAUSES
 from ecology.basics.arrays import Array, Floats, record
+from ecology.caching import per_community
 from ecology.community import Community
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ONE, symbols
@@ -142,7 +142,7 @@ class Tables:
         self.kinds["is_read"][self.members["column"][np.isin(self.members["pool"], read)]] = True
 
 
-tables = lru_cache(maxsize=4)(Tables)
+tables = per_community(4)(Tables)
 MASS_ACTION, SIMPLE, GENERAL = range(3)  # the kinds of network, each with a hot loop of its own
 
 

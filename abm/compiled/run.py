@@ -16,8 +16,9 @@ from ecology.world.steps import INVALID
 FINISHED, EXTINCT, EXPLODED, REACHED, RUNNING = map(int64, Status)
 PATH_TOO_SHORT = -1  # the run is to start over, with more of its timeline
 HANDED_ON = -2  # it has outgrown its lane, and is to be resumed by another kernel
-# These end the whole piece: on request, for want of storage, or at a rate that is negative or not finite.
-STOPPED, NO_ROOM, FAULT, INVALID_PATH = 5, 6, 7, 8
+# These end the whole piece: on request, for want of storage, at a rate that is negative or not finite, or
+# because a run nears the floor that has stood in for the cap.
+STOPPED, NO_ROOM, FAULT, INVALID_PATH, NEEDS_CAP = 5, 6, 7, 8, 9
 FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("intervention"))
 
 # A step of a timeline is `now` after it, and then WHAT it is: as in `ecology.world.steps`, or CUT_SHORT.
@@ -30,7 +31,7 @@ _WATCH = record(floats="threshold target", integers="start stop stops present")
 # run much past a `pause`: the timeline's next step, or the end of a run too `brief` to afford that.
 _CLOCK = record(
     floats="t begins ends pause cap",
-    integers="first replicate sample events status entries brief levels resumed",
+    integers="first replicate sample events status entries brief levels resumed is_floor",
 )
 
 ORIGIN = record(floats="t", integers="sample events step")
@@ -68,7 +69,12 @@ class Run(NamedTuple):
 
 def make_run(job: Job, first: int, batch: Batch, signals: Floats, entries: int) -> Run:
     clock = np.zeros(1, _CLOCK)
-    clock["first"], clock["ends"], clock["cap"] = first, job.t_end, job.cap
+    clock["is_floor"] = not job.cap.is_known  # read before the value, which another thread may be settling
+    clock["first"], clock["ends"], clock["cap"] = (
+        first,
+        job.t_end,
+        job.cap.value,
+    )
     clock["begins"], stops = job.community.t_start, np.cumsum([len(one.columns) for one in job.interventions])
     interventions = [
         (one.amount, ("add", "set", "cull").index(one.action), stop - len(one.columns), stop)
@@ -170,6 +176,15 @@ def conclude(run: Run, status: int) -> None:
 
 
 @inline
+def needs_cap(run: Run, individuals: float) -> bool:
+    """Stop before the floor can shape a history. So a run is the same whenever the cap is worked out."""
+    clock = run.clock[0]
+    if clock.is_floor and individuals >= clock.cap:
+        conclude(run, NEEDS_CAP)
+    return clock.status == NEEDS_CAP
+
+
+@inline
 def _has_members(run: Run, counts: Floats, watch: int) -> bool:
     at, stop = run.watches[watch].start, run.watches[watch].stop
     while at < stop and counts[run.watched[at]] == 0:
@@ -226,8 +241,10 @@ def check_levels(run: Run, counts: Floats) -> None:
         if watch.threshold > 0 and summed <= watch.threshold:
             run.extinction[clock.replicate, at] = clock.t
             conclude(run, EXTINCT)
-    if reached or total(run, counts) > clock.cap:
-        conclude(run, REACHED if reached else EXPLODED)
+    if reached:
+        conclude(run, REACHED)
+    elif total(run, counts) > clock.cap:
+        conclude(run, NEEDS_CAP if clock.is_floor else EXPLODED)
 
 
 def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int], int]:

@@ -26,7 +26,7 @@ from abm.compiled.network import (
 )
 from abm.compiled.program import execute
 from abm.compiled.random import Word, bits, gamma, locate, step
-from abm.compiled.run import FAULT, Run, check_levels, leeway, sample_due, total, write_sample
+from abm.compiled.run import FAULT, Run, check_levels, leeway, needs_cap, sample_due, total, write_sample
 from ecology.basics.arrays import Floats
 from ecology.formulas.program import LENIENT_BELOW, grown
 
@@ -97,6 +97,7 @@ def rebuild(network: Network, run: Run, true_rate: float) -> None:
         row.reach = network.weights[at] / row.constant
         row.least, row.most = network.low[row.factor], network.high[row.factor]
     ceiling = total(run, network.high)
+    needs_cap(run, ceiling)
     pace.room = run.clock[0].cap - ceiling
     pace.window = int(min(WINDOW, ceiling + 2 * _REBUILD * reactions))
     pace.waste = 0

@@ -63,6 +63,8 @@ class Census:
         self.lives, self.stale = lives, True
         self.members: dict[Any, Member] = {}  # by agent
         self.counts = [0] * len(community.columns)
+        # The column of each column's born members, which is what `own` counts, for the unborn too.
+        self.born = [community.born(column.species)[column.type] for column in community.columns]
         self.emptied: list[int] = []  # columns that have lost their last member, if only for a moment
         self._groups: list[dict[Hashable, Group]] = [{} for _ in community.columns]
         self._latest: dict[int, tuple[Traits, Group]] = {}  # by column, since most newcomers are clones

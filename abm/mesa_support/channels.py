@@ -15,7 +15,8 @@ from abm.mesa_support.inputs import Inputs
 from abm.mesa_support.programs import Program, Rate, compiled_rate, formulas_read
 from abm.traits import traits_of_type
 from ecology.basics.errors import ModelError
-from ecology.community import Community, Formulas, Reading
+from ecology.caching import per_community
+from ecology.community import Community, Formulas
 from ecology.events import Effect, Event, event_table
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.tree import ONE, Reads, symbols
@@ -58,8 +59,8 @@ class TooWideError(Exception):
 class Channels:
     def __init__(self, community: Community, inputs: Inputs) -> None:
         self.community, self.inputs, self.census = community, inputs, inputs.census
-        self.table = _possible_events(community, community.reading)
-        self.read_t = _read_t(community, community.reading)
+        self.table = _possible_events(community)
+        self.read_t = _read_t(community)
         self._has_margins, self._is_wide, self._effort = True, True, 0
 
     def around(self, has_margins: bool, effort: int) -> list[Channel]:
@@ -117,7 +118,7 @@ class Channels:
         """Each group, with its row of the weights and the formulas that the rate reads."""
         columns = (self.community.unborn if event.unborn else self.community.born)(event.actor)
         is_arrival = event.effect == Effect.ARRIVAL
-        for group in _newcomers(event, self.community) if is_arrival else self.census.groups(columns):
+        for group in _newcomers(self.community, event) if is_arrival else self.census.groups(columns):
             row = (group.column - columns.start) % len(event.weights)  # a single row serves every type
             yield group, row, formulas_read(event.rate, Reads.ACTOR, group.formulas)
 
@@ -177,8 +178,8 @@ def _weights(event: Event, row: int) -> list[float]:
     return event.weights[row].tolist()
 
 
-@lru_cache(maxsize=64)
-def _newcomers(event: Event, community: Community) -> list[Group]:
+@per_community(64)
+def _newcomers(community: Community, event: Event) -> list[Group]:
     """For each type, a group of one who stands for those who may arrive."""
     groups = []
     for kind, column in enumerate(community.born(event.actor)):
@@ -188,15 +189,15 @@ def _newcomers(event: Event, community: Community) -> list[Group]:
     return groups
 
 
-@lru_cache(maxsize=8)
-def _read_t(community: Community, reading: Reading) -> bool:
+@per_community(8)
+def _read_t(community: Community) -> bool:
     """Whether a rate may change between the environment's jumps."""
     traits = [formula for one in community.species for own in one.variants for _, formula in own]
-    return TIME.label in symbols(*traits, *(event.rate for event in _possible_events(community, reading)))
+    return TIME.label in symbols(*traits, *(event.rate for event in _possible_events(community)))
 
 
-@lru_cache(maxsize=8)
-def _possible_events(community: Community, _: Reading) -> list[Event]:
+@per_community(8)
+def _possible_events(community: Community) -> list[Event]:
     """A coupled birth happens only at a kill. Its own row is kept if formulas could make it invalid."""
     has_formulas = any(any(species.formulas) for species in community.species)
     return [one for one in event_table(community) if one.weights.any() and (has_formulas or not one.coupled)]

@@ -25,9 +25,8 @@ class Inputs:
         if symbol.kind == "trait":
             return (actor if symbol.reads is _ACTOR else partner).traits.numbers[symbol.name]
         if symbol.kind == "own":
-            return (
-                self.census.counts[(actor if symbol.reads is _OWN_OF_ACTOR else partner).column] / self.size
-            )
+            column = (actor if symbol.reads is _OWN_OF_ACTOR else partner).column
+            return self.census.counts[self.census.born[column]] / self.size
         if symbol.kind == "time":
             return self.now[symbol.key]
         return sum(self.census.counts[symbol.key.start : symbol.key.stop]) / self.size
@@ -38,7 +37,8 @@ class Inputs:
             spans = [group.ranges[symbol.name] for group in (actors if symbol.reads is _ACTOR else partners)]
         elif symbol.kind == "own":
             groups = actors if symbol.reads is _OWN_OF_ACTOR else partners
-            spans = [self._density(range(group.column, group.column + 1)) for group in groups]
+            columns = (self.census.born[group.column] for group in groups)
+            spans = [self._density(range(column, column + 1)) for column in columns]
         elif symbol.kind == "time":
             return self.now[symbol.key], self.now[symbol.key] if symbol.key else self.until
         else:

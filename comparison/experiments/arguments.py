@@ -18,7 +18,7 @@ from ecology.files.text import read_text
 
 def job_arguments(job: Job, cap: Any) -> dict[str, Any]:
     """A default cap is left as None, since it differs from size to size."""
-    given = None if cap is None else job.cap
+    given = None if cap is None else job.cap.value
     return span_arguments(job) | {"engine": job.engine, "cap": given, "organism": _class_stamp(job.organism)}
 
 

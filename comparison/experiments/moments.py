@@ -20,6 +20,7 @@ class Moments:
         self.runs, self.exploded = np.zeros((2, len(self.times), 1), np.int64)
         self.mean, self.squares, self.empty = np.zeros((3, len(self.times), len(job.start)))
         self.reached = np.zeros_like(self.runs)
+        self.most = 0.0  # individuals in any sample
         self.statuses = np.zeros(len(Status), np.int64)
 
     def add(self, whole: Batch) -> None:
@@ -29,6 +30,7 @@ class Moments:
             stopped = np.isnan(counts[..., :1])
             runs = (~stopped).sum(0)
             known = np.where(stopped, 0.0, counts) if stopped.any() else counts
+            self.most = max(self.most, known.sum(2).max())
             mean = known.sum(0) / np.maximum(runs, 1)
             offsets = known - mean
             offsets[stopped[..., 0]] = 0

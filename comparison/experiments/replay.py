@@ -41,16 +41,15 @@ def _affordable(job: Job, stored: Batch) -> int:
 def replayed(
     community: Community,
     arguments: dict[str, Any],
-    cap: int,
     stored: Sampled,
     times: Floats,
     bins: int = HISTOGRAM_BINS,
 ) -> Sampled:
     """The runs at `times`, which include the stored ones; or as stored, if that is too dear or differs."""
-    given = {name: arguments[name] for name in ("size", "t_end", "seed", "engine", "until")}
+    given = {name: arguments[name] for name in ("size", "t_end", "seed", "engine", "until", "cap")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the runs themselves gave these
-        job = replace(make_job(community, times=times, cap=cap, **given, **levels_of(arguments)), bins=bins)
+        job = replace(make_job(community, times=times, **given, **levels_of(arguments)), bins=bins)
     if not (count := _affordable(job, stored.batch)):
         return stored
     with Workers(workers=1) as pool:

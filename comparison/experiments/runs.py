@@ -209,9 +209,7 @@ class Runs(Result):
         names, values = recorded_traits(self.community, shown.batch, shown.first, self.times)
         at = trait_to_plot(names, trait, units)
         if self._can_replay:
-            shown = replayed(
-                self.community, self.arguments, self.cap, shown, shaded_times(self.times), FINE_BINS
-            )
+            shown = replayed(self.community, self.arguments, shown, shaded_times(self.times), FINE_BINS)
             values = shown.batch.traits
         densities = np.nansum(values[:, :, at, 2:], 0) / (len(values) * self.size)
         note, world = self._note(shown, replicate), self._world_of(shown)
@@ -256,7 +254,7 @@ class Runs(Result):
         if len(times) == len(self.times):
             return shown
         if self._can_replay:
-            shown = replayed(self.community, self.arguments, self.cap, shown, times)
+            shown = replayed(self.community, self.arguments, shown, times)
         if len(shown.times) < len(times) and is_sparse(self.community, self.size, self.times):
             warn(
                 f"these runs cannot be replayed for the figure, so it has only their {len(self.times):,} "

@@ -99,12 +99,14 @@ def simulate(
         else:
             moments.add(whole := experiment.gather(point, "Simulating"))
             parts = [HeldPart(0, {}, Piece(point.job, first, count), whole)]
+        if moments.statuses[Status.EXPLODED] or moments.most >= job.cap.floor:
+            job.cap.settle()  # another process may have run them
         return Runs(
             community=job.community,
             arguments=experiment.arguments,
             summary=moments.to_frame(),
             size=job.size,
-            cap=job.cap,
+            cap=job.cap.value,
             exploded=int(moments.statuses[Status.EXPLODED]),
             extinct=int(moments.statuses[Status.EXTINCT]),
             reached=int(moments.statuses[Status.REACHED]),

@@ -1,6 +1,5 @@
 """What the world does in the course of a run: one path's changes, its seasons, and their tables."""
 
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from comparison.storage.parts import as_text, tidy
 from ecology.basics.arrays import Floats
+from ecology.caching import per_community
 from ecology.community import Community, Intervention
 from ecology.files.resolve import at_size
 from ecology.formulas.evaluation import on_arrays
@@ -20,7 +20,7 @@ MOST_CHANGES = 50_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-@lru_cache(maxsize=2)
+@per_community(2)
 def changes(community: Community, path: PathKey, t_end: float) -> tuple[Change, ...]:
     """A path's changes up to `t_end`, or else the first MOST_CHANGES."""
     return tuple(islice(Path(community, *path).until(t_end), MOST_CHANGES))

@@ -16,6 +16,7 @@ from comparison.extinction.methods import Plan
 from comparison.extinction.result import Study
 from comparison.extinction.survivors import percent
 from comparison.workers.pool import Workers
+from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import stage
 from ecology.finite.cap import reach
@@ -118,7 +119,7 @@ def _try_sizes(plan: Plan, job: Job, trials: int, pool: Workers, seed: int) -> d
     events, ends = math.inf, {}
     with suppress(ModelError), stage((1.0, 1.0)):  # the model or the levels may not allow so small a size
         for size in (one for one in ladder if one <= job.size / 2):
-            small = replace(plan, cap=job.cap, replicates=trials).job(job.community, size, job.t_end)
+            small = replace(plan, replicates=trials).job(job.community, size, job.t_end)
             if not all(small.start[columns].any() for columns in present):
                 break
             batch = pool.gather(replace(small, seed=seed), trials, "Trying smaller sizes")
@@ -134,13 +135,20 @@ def _on_method(plan: Plan, job: Job, is_near: bool) -> Iterator[str]:
 
     def takes(method: str) -> bool:
         try:
-            replace(plan, method=method, cap=job.cap, engine=None).job(job.community, job.size, job.t_end)
+            replace(plan, method=method, engine=None).job(job.community, job.size, job.t_end)
         except ModelError:
             return False
         return True
 
-    peaks = reach(job.community, job.size, job.t_end).by_t_end * job.size
-    if np.log(4 * peaks + 20).sum() <= math.log(_SMALL_CHAIN) and takes("exact"):
+    def is_small(peaks: Floats) -> bool:
+        return bool(np.log(4 * peaks + 20).sum() <= math.log(_SMALL_CHAIN))
+
+    # The start alone rules out most large chains, and spares following the ODE.
+    if (
+        is_small(job.start.astype(float))
+        and takes("exact")
+        and is_small(reach(job.community, job.size, job.t_end).by_t_end * job.size)
+    ):
         yield 'For the chance at this size, try method="exact", which needs to see no loss.'
     elif is_near and takes("splitting"):
         yield 'For the chance at this size, try method="splitting". It sees far rarer losses, but not all.'

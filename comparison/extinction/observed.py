@@ -127,7 +127,7 @@ def _notes(count: int, losses: int, censored: int, exploded: int, job: Job) -> t
         )
     if exploded:
         notes.append(
-            f"A run that passed the cap of {job.cap:,} individuals leaves the answer open: the share with a "
-            f"loss by t_end is from {losses / count:.4g} to {(losses + exploded) / count:.4g}."
+            f"A run that passed the cap of {job.cap.settle():,} individuals leaves the answer open: the "
+            f"share with a loss by t_end is from {losses / count:.4g} to {(losses + exploded) / count:.4g}."
         )
     return tuple(notes)

@@ -13,6 +13,7 @@ from typing import Any
 
 from comparison.storage.files import UNFINISHED, digest, write_bytes
 from ecology.basics.errors import ModelError, shown
+from ecology.community import is_same_model
 from ecology.version import __version__
 
 FORMAT = 1
@@ -162,8 +163,7 @@ class Folder:
 def _difference(old: Manifest, new: Manifest, any_seed: bool) -> str | None:
     if old["kind"] != new["kind"]:
         return f"its kind is {old['kind']}"
-    # The order of the species and of the varied keys matters, and dicts compare without it.
-    if old["model"] != new["model"] or list(old["model"]["species"]) != list(new["model"]["species"]):
+    if not is_same_model(old["model"], new["model"]):
         return "another model"
     for key, value in new["arguments"].items():
         theirs = old["arguments"].get(key)

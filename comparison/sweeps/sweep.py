@@ -150,9 +150,9 @@ def sweep(
         )
     count = plan.replicates if plan else checks.replicates(100 if replicates is None else replicates)
 
-    def job_for(one: Community, cap: Any = cap) -> Job:
+    def job_for(one: Community) -> Job:
         if plan:
-            return replace(plan, cap=cap).job(one, size, t_end)
+            return plan.job(one, size, t_end)
         end, sampled = checks.time_grid(t_end, samples, times, one.t_end, one.t_start)
         return make_job(
             one,
@@ -167,7 +167,7 @@ def sweep(
         )
 
     with setting(shortcuts, ("give {vary} fewer values",)):
-        first, caps, efforts, needed, rows = _check_points(grid, job_for, count)
+        first, efforts, needed, rows = _check_points(grid, job_for, count)
     if not plan:
         limits.check_memory(
             needed if out is None else 16 * first.bytes_per_replicate, "The sweep's counts", STREAM
@@ -192,7 +192,7 @@ def sweep(
             Point(
                 number,
                 labels,
-                replace(job_for(one, caps[number]), seed=point_seed(experiment.seed, number)),
+                replace(job_for(one), seed=point_seed(experiment.seed, number)),
                 count,
             )
             for number, (labels, one) in enumerate(zip(grid.labels(), grid.communities(), strict=True))
@@ -216,9 +216,9 @@ def sweep(
 
 def _check_points(
     grid: Grid, job_for: Callable[[Community], Job], replicates: int
-) -> tuple[Job, list[int], list[float], float, int]:
-    """The first job, every cap and effort, and the bytes and the rows that all the runs take."""
-    first, caps, efforts, needed, rows, shapes = None, [], [], 0.0, 0, set()
+) -> tuple[Job, list[float], float, int]:
+    """The first job, every point's effort, and the bytes and the rows that all the runs take."""
+    first, efforts, needed, rows, shapes = None, [], 0.0, 0, set()
     for number, (one, labels) in enumerate(zip(grid.communities(), grid.labels(), strict=True)):
         report("Checking the points", number / grid.count)
         try:
@@ -227,13 +227,12 @@ def _check_points(
             raise at_point(labels, error) from None
         first, needed = first or job, needed + float(job.bytes_per_replicate) * replicates
         rows += replicates * len(job.times) * len(job.start)
-        caps.append(job.cap)
         efforts.append(effort(job))
         shapes.add(bool(one.continuous_traits))
     if len(shapes) > 1:
         raise ModelError("vary: some points have continuous traits and some have none. Sweep them apart")
     assert first is not None
-    return first, caps, efforts, needed, rows
+    return first, efforts, needed, rows
 
 
 def _summaries(

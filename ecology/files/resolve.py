@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Ints
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError
+from ecology.caching import per_community
 from ecology.community import Community, Interaction, Intervention, Reading, Transition
 from ecology.files.environment import read_variable
 from ecology.files.scope import Scope
@@ -87,7 +88,7 @@ def as_written(community: Community, size: float | None = None) -> Community:
     return _read_again(community, size, True)
 
 
-@lru_cache(maxsize=16)
+@per_community(16)
 def _read_again(community: Community, size: float | None, keep_names: bool) -> Community:
     return resolve(community.document, size, keep_names)
 

@@ -232,5 +232,6 @@ class SpeciesReader:
                     )
             to = frozen(to / to.sum(1, keepdims=True))
         chance = self.scope.constant(table["probability"], f"{place}.probability", checks.fraction)
-        sd = {name: self.scope.constant(one, f"{place}.sd.{name}", checks.number) for name, one in sd.items()}
+        stepped = filter(sd.__contains__, species.ranges)  # so that the order of `sd` changes no history
+        sd = {name: self.scope.constant(sd[name], f"{place}.sd.{name}", checks.number) for name in stepped}
         return Mutation(chance, to, sd) if chance > 0 and (types > 1 or species.ranges) else None

@@ -1,10 +1,11 @@
 """The default cap: how many individuals mean that a run has exploded."""
 
 import math
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
+from ecology.caching import per_community
 from ecology.community import Community, Intervention
 from ecology.finite.good_years import best_moments
 from ecology.formulas.evaluation import evaluate
@@ -27,6 +29,7 @@ _LEAST_STEPS = 40  # between two changes
 _CHANGES, _MOST_CHANGES = 40, 400  # that are followed: besides those that the file lists, and in all
 _GOOD_YEARS = 3
 _HIGHEST = 100.0  # asinh of a count, that a long step may try
+_ONE_AT_A_TIME = threading.Lock()  # SciPy's LSODA cannot run on two threads at once
 
 
 class Reach(NamedTuple):
@@ -36,25 +39,49 @@ class Reach(NamedTuple):
     by_t_end: Floats
 
 
-def choose_cap(
-    given: Any, community: Community, size: float, t_end: float, start: int, affordable: float
-) -> int:
+class Cap:
     """The given cap, or HEADROOM times the most that the start and the ODE reach.
 
-    Growth that nothing checks counts only if it stays within the `affordable` number of individuals.
-    No replicate does much better than in a world that stays at its best, so that counts too.
+    Following the ODE can cost more than the runs. So until one of them nears the `floor`, which the start
+    alone gives, the floor stands in for the cap.
     """
-    if given is not None:
-        return checks.whole(given, "cap", max(start, 1), limits.CAP)
+
+    def __init__(
+        self, given: Any, community: Community, size: float, t_end: float, start: int, affordable: float
+    ) -> None:
+        """Growth that nothing checks counts only if it stays within `affordable` individuals."""
+        self._run = community, size, t_end, affordable
+        self.is_known = given is not None
+        self.floor = self.value = (
+            _above(start) if given is None else checks.whole(given, "cap", max(start, 1), limits.CAP)
+        )
+
+    def settle(self) -> int:
+        """The cap itself."""
+        with _ONE_AT_A_TIME:
+            if not self.is_known:
+                self.value = max(self.floor, _above(_most_individuals(*self._run)))
+                self.is_known = True
+        return self.value
+
+
+def _above(individuals: float) -> int:
+    return int(min(float(f"{max(LEAST, HEADROOM * individuals):.1e}"), limits.CAP))
+
+
+@per_community(4)
+def _most_individuals(community: Community, size: float, t_end: float, affordable: float) -> float:
+    """No replicate does much better than in a world that stays at its best, so that counts too."""
     usual = _along_a_path(community, size, t_end)
     bounded, by_t_end = (densities.sum() * size for densities in usual.reach)
     is_affordable = by_t_end <= affordable
-    most = max(start, bounded, by_t_end * is_affordable)
+    most = max(bounded, by_t_end * is_affordable)
     if community.rates_change or community.is_random or not usual.is_complete:
         for kind in _in_good_years(usual, t_end):
             bounded, by_t_end = (densities.sum() * size for densities in kind)
             most = max(most, bounded, min(by_t_end, affordable / HEADROOM) * is_affordable)
-    return int(min(float(f"{max(LEAST, HEADROOM * most):.1e}"), limits.CAP))
+    # One node for a whole range of a trait cannot show how far selection carries the population.
+    return max(most, affordable / HEADROOM) if usual.flows.order == 1 else most
 
 
 def reach(community: Community, size: float, t_end: float) -> Reach:
@@ -143,7 +170,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-@lru_cache(maxsize=4)
+@per_community(4)
 def _along_a_path(community: Community, size: float, t_end: float) -> _LookAhead:
     flows = Flows(community, size, order_within(community, 40, most=9), ramp=1e-2)
     interventions, ahead = flows.community.interventions, _LookAhead(flows, flows.start())

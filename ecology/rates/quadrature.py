@@ -10,6 +10,7 @@ from ecology.basics.arrays import Array, Floats
 from ecology.community import Community, Range, Species
 
 HISTOGRAM_BINS = 20
+_MOST_CORNERS = 4096
 
 
 def _order_for_step(span: Range, sd: float) -> int:
@@ -32,8 +33,8 @@ class Axis:
             from scipy import special
 
             inner = special.roots_jacobi(order - 2, 1, 1)[0] if order > 2 else []
-            self.unit = np.array([-1, *inner, 1], float)
-            self._weights = 1 / (order * (order - 1) * special.eval_legendre(order - 1, self.unit) ** 2)
+            self.unit = np.array([-1, *inner, 1] if order > 1 else [0], float)
+            self._weights = 1 / max(order * (order - 1), 1) / special.eval_legendre(order - 1, self.unit) ** 2
         self.atom = [span.founders[0]] if span.start is not None or not self.width else []
         self.values = np.append(span.low + self.width * (self.unit + 1) / 2, self.atom)
         # How a uniform draw from the range spreads over the nodes, and how founders do.
@@ -51,7 +52,7 @@ class Axis:
 
     def step(self, sd: float) -> Floats:
         """Where a reflected normal step takes each node's mass (a row per parent)."""
-        if not (sd and len(self.unit)):
+        if not sd or len(self.unit) < 2:
             return np.eye(len(self.values))
         return self._sampled_step(sd) if self.atom or self.resolves(sd) else self._galerkin_step(sd)
 
@@ -172,5 +173,9 @@ def resolving_order(community: Community) -> int:
 
 
 def order_within(community: Community, nodes: int, most: int) -> int:
-    """The highest order, up to `most`, that takes no more than so many nodes."""
-    return next((order for order in range(most, 2, -1) if node_count(community, order) <= nodes), 2)
+    """The highest order, up to `most`, that takes no more than so many nodes.
+
+    If none does, it is 2: the ranges' ends. With so many traits that even those are too many, it is 1.
+    """
+    least = 2 if node_count(community, 2) <= _MOST_CORNERS else 1
+    return next((order for order in range(most, 2, -1) if node_count(community, order) <= nodes), least)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.community import Community, Reading
+from ecology.caching import per_community
+from ecology.community import Community
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ZERO, Formula, number, symbols
 from ecology.variables import TIME, Drawn, Measured, Switching
@@ -113,8 +113,8 @@ def invalid_jump(community: Community, now: Floats) -> ModelError:
 
 def make_world(community: Community, seed: int) -> World:
     """The tables, with a state of its own that is at `t_start`."""
-    world = _tables(community, community.reading)
-    own = {name: getattr(world, name).copy() for name in ("now", "low", "high", "done", "state")}
+    world = _tables(community)
+    own = {name: getattr(world, name).copy() for name in ("now", "low", "high", "done", "winners", "state")}
     return world._replace(key=_key(seed), **own)
 
 
@@ -160,8 +160,8 @@ def regular(first: float, every: float, until: float, t_start: float) -> tuple[f
     return float(start * scale), float(step * scale), float(scale), count
 
 
-@lru_cache(maxsize=8)
-def _tables(community: Community, _: Reading) -> World:
+@per_community(8)
+def _tables(community: Community) -> World:
     sources, data, t_start = list[tuple[Any, ...]](), list[float](), community.t_start
 
     def stored(numbers: Any) -> int:
@@ -209,5 +209,6 @@ def _tables(community: Community, _: Reading) -> World:
         low=registers,
         high=registers,
         done=np.zeros(len(sources)),
+        winners=np.zeros(2 * len(sources), np.int64),
         state=np.zeros(1, steps.STATE_OF_PATH),
     )

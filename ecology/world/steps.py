@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecology.basics.arrays import Array, Floats, record
+from ecology.basics.arrays import Array, Floats, Ints, record
 from ecology.formulas.program import LENIENT_BELOW, enclose, execute, grown
 from ecology.world.philox import uniforms
 
@@ -27,7 +27,7 @@ STATE_OF_PATH = record(floats="searched pending bound span", integers="number dr
 
 
 class World(NamedTuple):
-    """A model's tables, with the state of one path in `now`, `done` and `state`."""
+    """A model's tables, with the state of one path in `now`, `done`, `winners` and `state`."""
 
     sources: Array  # the environment's come first
     jumps: Array
@@ -40,6 +40,8 @@ class World(NamedTuple):
     low: Floats
     high: Floats
     done: Floats  # how many of each source's times are past
+    # A tournament tree of the sources: each place holds the earlier of the two at twice its index.
+    winners: Ints
     state: Array  # one record
 
 
@@ -59,18 +61,32 @@ def _intervention_of(world: World, at: int) -> int:
     return int(source["slot"]) if source["kind"] == REPEATED else ENVIRONMENT
 
 
-def _next_source(world: World) -> tuple[int, float, float]:
-    """The source that comes first, its time, and the time at which one next changes the environment."""
-    first, soonest, weather = -1, math.inf, math.inf
-    for at in range(len(world.sources)):
-        t = _time_of(world, at)
-        if world.sources[at]["kind"] < ONCE:
-            weather = min(weather, t)
-        if t < soonest or (
-            t == soonest < math.inf and _intervention_of(world, at) < _intervention_of(world, first)
-        ):
-            first, soonest = at, t
-    return first, soonest, weather
+def _is_before(world: World, first: int, second: int) -> bool:
+    """At one time, the environment goes first, and then the interventions in the file's order."""
+    t, other = _time_of(world, first), _time_of(world, second)
+    if t != other or t == math.inf:
+        return t < other
+    return (_intervention_of(world, first), first) < (_intervention_of(world, second), second)
+
+
+def _play(world: World, place: int) -> None:
+    left, right = world.winners[2 * place], world.winners[2 * place + 1]
+    world.winners[place] = right if _is_before(world, right, left) else left
+
+
+def _next_source(world: World) -> tuple[int, float]:
+    """The source that comes first, and its time."""
+    if not len(world.sources):
+        return -1, math.inf
+    return world.winners[1], _time_of(world, world.winners[1])
+
+
+def _next_weather(world: World) -> float:
+    """When a source next changes the environment."""
+    soonest, at = math.inf, 0
+    while at < len(world.sources) and world.sources[at]["kind"] < ONCE:
+        soonest, at = min(soonest, _time_of(world, at)), at + 1
+    return soonest
 
 
 def _can_happen(world: World, at: int) -> bool:
@@ -125,16 +141,17 @@ def _draw_candidate(world: World, limit: float) -> None:
 
 def due(world: World) -> float:
     """The time of the next step."""
-    _, soonest, weather = _next_source(world)
-    state = world.state[0]
-    if len(world.jumps) and math.isnan(state["pending"]) and state["searched"] < weather:
-        _draw_candidate(world, weather)
+    soonest, state = _next_source(world)[1], world.state[0]
+    if len(world.jumps) and math.isnan(state["pending"]):
+        weather = _next_weather(world)
+        if state["searched"] < weather:
+            _draw_candidate(world, weather)
     return state["pending"] if state["pending"] < soonest else soonest
 
 
 def take(world: World, t: float) -> int:
     """Make the step that is `due` at t, and say what it is."""
-    at, soonest, _ = _next_source(world)
+    at, soonest = _next_source(world)
     state = world.state[0]
     if soonest > t:
         state["searched"], state["pending"] = t, math.nan
@@ -144,6 +161,10 @@ def take(world: World, t: float) -> int:
         _draw_environment(world, at)
         state["searched"], state["pending"] = t, math.nan
     world.done[at] += 1
+    place = (len(world.sources) + at) // 2
+    while place:
+        _play(world, place)
+        place //= 2
     return what
 
 
@@ -188,9 +209,13 @@ def branch(world: World, number: int, t: float) -> None:
     """Keep the present environment at t, and draw the future as the replicate of this number."""
     state = world.state[0]
     state["number"], state["draws"], state["searched"], state["pending"] = number, 0, t, math.nan
-    state["span"] = 1.0
+    state["span"], count = 1.0, len(world.sources)
+    for at in range(count):
+        world.winners[count + at] = at
+    for place in range(count - 1, 0, -1):
+        _play(world, place)
 
 
 # For the compiled engine to compile too.
 SHORT = (_time_of, _intervention_of, _can_happen, _bound_window, _draw_candidate, _jump, _draw_environment)
-LONG = (_next_source, _total, _total_at)
+LONG = (_is_before, _play, _next_source, _next_weather, _total, _total_at)

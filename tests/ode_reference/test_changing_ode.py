@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lotka
-from ecology.finite.cap import choose_cap
+from ecology.finite.cap import Cap
 from ecology.world.path import Path
 from ode_reference.noise import variances
 from tests.helpers import one
@@ -128,7 +128,7 @@ def test_a_world_is_judged_from_its_last_harvest():
     ],
 )
 def test_the_cap_allows_for_the_best_that_can_happen(keys, world, peak, t_end):
-    assert choose_cap(None, lotka.load(one(initial=1, **keys) | world), 1000, t_end, 1000, 1e8) > 1e4 * peak
+    assert Cap(None, lotka.load(one(initial=1, **keys) | world), 1000, t_end, 1000, 1e8).settle() > 1e4 * peak
 
 
 @pytest.mark.parametrize("size", [1e5, 1e8, 1e12])
@@ -137,11 +137,13 @@ def test_the_cap_allows_for_the_best_that_can_happen(keys, world, peak, t_end):
     [("1 + sin(t)", 4.98), ("max(0, t - 1)", 2), ("exp(-(t - 2)^2 / 0.001)", 0.056)],
 )
 def test_the_cap_allows_for_an_empty_island_that_fills_at_any_size(rate, total, size):
-    assert choose_cap(None, lotka.load(one(immigration=rate)), size, 3, 0, 1e8) > 10 * total * size
+    assert Cap(None, lotka.load(one(immigration=rate)), size, 3, 0, 1e8).settle() > 10 * total * size
 
 
 def test_seasons_do_not_excuse_an_explosion():
-    assert choose_cap(None, lotka.load(one(initial=1, growth="2 + sin(t)")), 1000, 100, 1000, 1e8) == 100_000
+    assert (
+        Cap(None, lotka.load(one(initial=1, growth="2 + sin(t)")), 1000, 100, 1000, 1e8).settle() == 100_000
+    )
 
 
 def test_a_kernel_that_falls_between_all_the_nodes_is_owned_up_to():

@@ -1,7 +1,6 @@
 """A network laid out for lanes, and whether they suit it."""
 
 import math
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from abm.compiled import network
 from ecology.basics.arrays import Array, Floats, Ints, record
+from ecology.caching import per_community
 from ecology.community import Community
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.factors import factors, product
@@ -142,7 +142,7 @@ def _place(register: int | Ints) -> Ints:
     return VALUES + LANES * np.asarray(register)
 
 
-_tables = lru_cache(maxsize=4)(_Tables)
+_tables = per_community(4)(_Tables)
 
 
 def suit(community: Community, size: float, start: Ints) -> bool:
