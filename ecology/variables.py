@@ -1,5 +1,6 @@
 """The variables of an environment. Each holds a few inputs, which are constant between its jumps."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,14 @@ class Measured:
     times: Floats
     values: Floats
     linear: bool
+
+    @property
+    def end(self) -> float:
+        """How far it reaches. A last row that is held lasts as long as the one before."""
+        before, last = self.times[-2:].tolist()
+        if self.linear:
+            return last
+        return last + (last - before) + 4 * math.ulp(abs(before) + abs(last))  # twelfths are rounded
 
     @property
     def rows(self) -> Floats:

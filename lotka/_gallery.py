@@ -148,7 +148,9 @@ def _rung(result: Comparison, size: float) -> _View:
         species, populations = species._replace(ode=by_species), populations._replace(ode=by_population)
     note = f"{sized(size)}, {counted(result.arguments['replicates'], 'run')}"
     world = result._world(path, times, ", which all share")
-    return _View(species, populations, note, is_sparse(result.community, size, times), world)
+    return _View(
+        species, populations, result._with_caveat(note), is_sparse(result.community, size, times), world
+    )
 
 
 def _kernel_traits(result: Comparison) -> Iterator[Picture]:
@@ -178,7 +180,7 @@ def _of_runs(runs: Runs, shown: Sampled, replicate: int | None = None) -> tuple[
     view = _View(
         _Tables(bands(totals, shown.times, "name", names), by_species),
         _Tables(bands(densities, shown.times, "name", list(community.populations)), by_population),
-        runs._note(shown, replicate),
+        runs._with_caveat(runs._note(shown, replicate)),
         is_sparse(community, size, shown.times),
         runs._world_of(shown),
     )
@@ -243,14 +245,16 @@ def _(result: Comparison) -> Iterator[Picture]:
     caption = "Each species' density, over the ODE. The band narrows as the size grows."
     yield Picture("species", caption, panels, one_scale=True)
     for view, name in zip(views, ("types", "types-largest"), strict=False):
-        yield from _types(community, view, f"Each population's density, over the ODE: {view.note}.", name)
+        yield from _types(
+            community, view, f"Each population's density, over the ODE: {view.note.splitlines()[0]}.", name
+        )
     yield from _phase(community, *views)
     if len(result.engines):
         first, titles = result.engines.iloc[0], {"mesa": "Mesa agents", "compiled": "compiled engine"}
         note = f"{sized(first['size'])}, {first['replicates']} runs"
         panels = [
             _course(
-                views[0]._replace(note=f"{note}; {rows['exploded'].iloc[0]} exploded"),
+                views[0]._replace(note=result._with_caveat(f"{note}; {rows['exploded'].iloc[0]} exploded")),
                 *_stored(rows, "species"),
                 title=titles[name],
             )
@@ -308,6 +312,6 @@ def _(result: Viability) -> Iterator[Picture]:
 @pictures.register
 def _(sweep: Sweep) -> Iterator[Picture]:
     panels: list[Panel] = [sweep.plot]
-    if "population" in sweep.summary and len(sweeps.moving_keys(sweep.summary, sweep.keys)) > 1:
+    if not sweep.arguments["of"] and len(sweeps.moving_keys(sweep.summary, sweep.keys)) > 1:
         panels = [partial(sweep.plot, population=name) for name in sweep.summary["population"].unique()]
     yield Picture("sweep", "The result at each point of the grid.", panels[:_MOST_PANELS])

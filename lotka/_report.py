@@ -89,6 +89,7 @@ def _page(result: Result, figures: list[Any], command: str) -> str:
     return environment.get_template("report.html").render(
         community=community,
         lines=result._lines(),
+        caveat=result._organism_caveat,
         varied=list(result.arguments.get("vary") or filter(None, [result.arguments.get("key")])),
         verdict=getattr(result, "verdict", ""),
         figures=figures,

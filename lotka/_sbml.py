@@ -4,24 +4,26 @@ import math
 import os
 import re
 from collections import Counter
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from comparison.storage.files import write_bytes
 from ecology.basics import checks, limits
 from ecology.basics.decimals import later
-from ecology.basics.errors import ModelError, require, shown, warn
+from ecology.basics.errors import ModelError, quoted, require, shown, warn
 from ecology.community import Community, Intervention
 from ecology.files.loading import Model, load
 from ecology.files.resolve import as_written
 from ecology.finite.start import in_individuals
-from ecology.formulas.arithmetic import Op
+from ecology.formulas.arithmetic import ROUNDING, Op
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.operations import OPERATIONS, applied, constant, piecewise
-from ecology.formulas.tree import ONE, Formula, fold, symbols, unnamed
+from ecology.formulas.tree import ONE, Formula, fold, parts, symbols, unnamed
 from ecology.rates.reactions import NOBODY, Reaction, Reactions, pair_count
-from ecology.variables import Measured
+from ecology.rates.smoothing import JUMPS
+from ecology.terms import terms
+from ecology.variables import TIME, Measured
 from ecology.world.path import regular
 
 _MOST_REACTIONS = 200_000
@@ -34,6 +36,18 @@ _MATH = (
 )
 _TIME = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>'
 _NOT_FINITE = {"nan": "<notanumber/>", "inf": "<infinity/>", "-inf": applied("minus", "<infinity/>")}
+# Operations in which a rounding error near zero would change the result wholly.
+_SHARP = (*JUMPS, Op.SQRT, Op.LOG, Op.POWER)
+_A, _B, _C = "<ci>a</ci>", "<ci>b</ci>", "<ci>c</ci>"
+# `rem` is exact, where a − b·floor(a/b) rounds. It takes a's sign, and `mod` takes b's.
+_REM = applied("rem", _A + _B)
+_OTHER_SIGN = applied("lt", applied("times", _REM + _B) + constant(0))
+_IS_ROUNDING = applied("lt", applied("abs", _A) + applied("times", constant(ROUNDING) + applied("abs", _B)))
+_FUNCTIONS = {  # each with the id that it wants
+    "if": ("choose", piecewise(applied("neq", _A + constant(0)), _B, _C)),
+    "mod": ("modulo", piecewise(_OTHER_SIGN, applied("plus", _REM + _B), _REM)),
+    "rounded": ("rounded", piecewise(_IS_ROUNDING, constant(0), _A)),
+}
 
 
 def export(community: Model, out: Any = None, *, size: float | None = None, overwrite: bool = False) -> str:
@@ -48,6 +62,7 @@ def export(community: Model, out: Any = None, *, size: float | None = None, over
     if (pairs := pair_count(as_written(community, size))) > _MOST_REACTIONS:
         raise ModelError(f"export: this would take {pairs:,} reactions, and the limit is {_MOST_REACTIONS:,}")
     text = _Writer(community, size).text()
+    _warn_of_pulses(community)
     if out is not None:
         if not isinstance(out, str | os.PathLike) or (Path(out).exists() and not Path(out).is_file()):
             raise ModelError(f"out: got {shown(out)}, but it must be a file's path")
@@ -71,6 +86,22 @@ def _check_expressible(community: Community) -> None:
         raise ModelError(f"export: SBML cannot carry {' or '.join(told)}")
 
 
+def _warn_of_pulses(community: Community) -> None:
+    """Sums and products of sines change slowly enough for any solver. Other functions of t may not."""
+    slow = (None, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.CHECKED, Op.SQUARE, Op.SIN, Op.COS)
+    places = dict.fromkeys(
+        term.event.place
+        for term in terms(community)
+        for part in parts(term.rate.whole)
+        if part.op not in slow and TIME.label in symbols(part.args[1] if part.op == Op.DIVIDE else part)
+    )
+    if places:
+        warn(
+            f"{quoted(list(places))} may jump or pulse in t, and another tool's solver can step over a short "
+            "pulse. Ask it for output times that are closer together than the shortest pulse"
+        )
+
+
 def _fill(element: Any, **attributes: Any) -> Any:
     """Call an element's setters. libSBML reports a refusal only by what they return."""
     for name, value in attributes.items():
@@ -81,18 +112,20 @@ def _fill(element: Any, **attributes: Any) -> Any:
 
 
 class _Writer:
-    """A parameter's id is its name, if SBML allows that. Other ids are ours: x1, r1, k1 and so on."""
+    """A parameter's id is its name, if SBML allows that and it is no species': x1, x2 and so on."""
 
     def __init__(self, community: Community, size: float) -> None:
         self.sbml = require("libsbml", "sbml")
         self.document = self.sbml.SBMLDocument(3, 2)
-        # Simulators take `time` for their clock.
+        self._species = [f"x{column + 1}" for column in range(len(community.populations))]
+        reserved = {"time", *self._species}  # simulators take `time` for their clock
         self._own_ids = {
             name: name
             for name in community.document.get("parameters", ())
-            if _SID.fullmatch(name) and name != "time"
+            if _SID.fullmatch(name) and name not in reserved
         }
-        self._taken, self._wanted = {"time", *self._own_ids}, Counter[str]()
+        self._taken, self._wanted = {*reserved, *self._own_ids}, Counter[str]()
+        self._functions: dict[str, str] = {}
         self._written: dict[Formula, str] = {}
         self.model = model = _fill(
             self.document.createModel(),
@@ -107,7 +140,6 @@ class _Writer:
         habitat = self._new_id("habitat")
         _fill(model.createCompartment(), Id=habitat, Constant=True, Size=1, Units="dimensionless")
         self.reactions, start = Reactions(as_written(community, size), size), in_individuals(community, size)
-        self._species = [self._new_id(f"x{column + 1}") for column in range(len(community.populations))]
         self._values = dict(enumerate(map(_ci, self._species)))
         for sid, name, count in zip(self._species, community.populations, start.counts, strict=True):
             species = _fill(model.createSpecies(), Id=sid, Name=name, Compartment=habitat)
@@ -183,7 +215,12 @@ class _Writer:
             and part.args[1].number == self.reactions.size
         ):
             args = [self._values[count.key], constant(self.reactions.size, "item")]
-        text = OPERATIONS[part.op].mathml.format(*args, choose=self._choose if part.op == Op.IF else "")
+        if part.op in _SHARP:
+            args = [self._rounded(arg) or text for arg, text in zip(part.args, args, strict=True)]
+        if part.op in (Op.IF, Op.MOD):
+            text = self._call(OPERATIONS[part.op].name, *args)
+        else:
+            text = OPERATIONS[part.op].mathml.format(*args)
         return text if len(text) <= _LONGEST else self._add_parameter("part", "", text)
 
     def _add_reaction(self, number: int, row: Reaction) -> None:
@@ -220,18 +257,23 @@ class _Writer:
             return text
         exist = [applied("gt", self._values[value] + constant(0, "item")) for value in dict.fromkeys(counted)]
         test = piecewise(applied("and", "".join(exist)) if exist[1:] else exist[0])
-        return OPERATIONS[Op.IF].mathml.format(test, text, constant(0), choose=self._choose)
+        return self._call("if", test, text, constant(0))
 
-    @cached_property
-    def _choose(self) -> str:
-        """`if`, as a function: libRoadRunner cannot compile a rule's variable within a piecewise."""
-        sid, (test, yes, no) = self._new_id("choose"), map(_ci, ("test", "yes", "no"))
-        body = piecewise(applied("neq", test + constant(0)), yes, no)
-        variables = "".join(f"<bvar>{one}</bvar>" for one in (test, yes, no))
-        self._math(
-            _fill(self.model.createFunctionDefinition(), Id=sid), f"<lambda>{variables}{body}</lambda>"
-        )
-        return _ci(sid)
+    def _rounded(self, part: Formula) -> str | None:
+        """A sum that is zero where it is within rounding of zero, as in the engines."""
+        if part.op not in (Op.ADD, Op.SUBTRACT):
+            return None
+        return self._call("rounded", self._written[part], self._written[part.args[0]])
+
+    def _call(self, name: str, *args: str) -> str:
+        """One of `_FUNCTIONS`. libRoadRunner cannot compile a rule's variable within a bare piecewise."""
+        if name not in self._functions:
+            wanted, body = _FUNCTIONS[name]
+            self._functions[name] = self._new_id(wanted)
+            variables = "".join(f"<bvar>{one}</bvar>" for one in (_A, _B, _C)[: len(args)])
+            definition = _fill(self.model.createFunctionDefinition(), Id=self._functions[name])
+            self._math(definition, f"<lambda>{variables}{body}</lambda>")
+        return f"<apply>{_ci(self._functions[name])}{''.join(args)}</apply>"
 
     def _add_state(self, wanted: str, name: str, value: float) -> str:
         """A parameter that events change. Returns its id."""

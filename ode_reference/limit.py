@@ -77,6 +77,10 @@ def solve(
     width = len(community.columns) + len(community.continuous_traits) * (2 + bins)
     limits.check_memory(24.0 * len(times) * width, "The solution", "Ask for fewer samples")
     check_span(community, float(times[-1]))
+    if (nodes := node_count(community, 3)) > _MOST_NODES and not strict:
+        warn("the ODE is left out, since a grid over so many continuous traits would take long to solve")
+        return _unknown(community, times, bins)
+    limits.check_memory(800.0 * nodes, "A grid over so many continuous traits", "Give fewer of them a range")
     flows = Flows(community, size)
     solved = (
         _refined(flows, times, start, path, bins)
@@ -173,21 +177,25 @@ def _solve(
     flows: Flows, times: Floats, start: Start | None, path: PathKey | None, bins: int, tolerance: float
 ) -> Limit:
     community, end = flows.community, float(times[-1])
-    logs = np.full((len(times), len(community.columns)), np.nan)
-    traits = np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan)
+    found = _unknown(community, times, bins)
     try:
         for step in trajectory(flows, *initial_value(flows, start), end, tolerance, path):
             # A sample at an intervention is written again by the step that follows it.
             for at in range(np.searchsorted(times, step.start), np.searchsorted(times, step.stop, "right")):
                 state = step.logs_at(times[at])
-                logs[at] = column_logs(flows, state)
-                _describe_traits(flows, state, traits[at])
+                found.logs[at] = column_logs(flows, state)
+                _describe_traits(flows, state, found.traits[at])
             report("Solving the ODE", (step.stop - community.t_start) / (end - community.t_start or 1.0))
     except Explosion as explosion:
-        return Limit(logs, traits, explosion.t)
+        return replace(found, exploded_at=explosion.t)
     except ModelError as error:
-        return Limit(logs, traits, math.nan, error=error)
-    return Limit(logs, traits, math.nan)
+        return replace(found, error=error)
+    return found
+
+
+def _unknown(community: Community, times: Floats, bins: int) -> Limit:
+    logs = np.full((len(times), len(community.columns)), np.nan)
+    return Limit(logs, np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan), math.nan)
 
 
 def column_logs(flows: Flows, logs: Floats) -> Floats:

@@ -37,6 +37,6 @@ class World:
 
 
 def known_until(community: Community, t: float) -> float:
-    """That time, or the last row of a table that ends between the start and then."""
-    ends = [float(one.times[-1]) for one in community.environment if isinstance(one, Measured)]
+    """That time, or the end of a table that ends between the start and then."""
+    ends = [one.end for one in community.environment if isinstance(one, Measured)]
     return min([t, *(end for end in ends if end > community.t_start)])

@@ -49,6 +49,15 @@ class Result:
         """The seed that repeats it; None if nothing was drawn."""
         return self.arguments.get("seed")
 
+    @property
+    def _organism_caveat(self) -> str:
+        """What goes with the ODE and the equations, if a user's class made the runs."""
+        name = (self.arguments.get("organism") or "").partition(" ")[0].rpartition(".")[2]
+        return name and f"The class {name} may change the rates. The ODE is that of the model file alone."
+
+    def _with_caveat(self, note: str) -> str:
+        return f"{note}\n{self._organism_caveat}".strip()
+
     def to_frame(self) -> pd.DataFrame:
         """The result as one tidy table."""
         return self.summary.copy()

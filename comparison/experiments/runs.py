@@ -227,7 +227,7 @@ class Runs(Result):
         counts, names = by_name(self.community, shown.batch.counts, of_species)
         singles = counts if self._some_stopped and replicate is None else None
         table, note = bands(counts, shown.times, "name", names), self._note(shown, replicate)
-        draw_runs(ax, table, singles, self.size, units, note, self._world_of(shown))
+        draw_runs(ax, table, singles, self.size, units, self._with_caveat(note), self._world_of(shown))
 
     def _stored(self, replicate: int | None = None) -> Sampled:
         """One of the runs, or else as many as a figure reads."""

@@ -13,6 +13,7 @@ import pandas as pd
 from abm.job import Job, Status
 from comparison.experiments.experiment import point_seed
 from comparison.extinction.methods import Plan
+from comparison.extinction.observed import NEVER_APPEARED
 from comparison.extinction.result import Study
 from comparison.extinction.survivors import percent
 from comparison.workers.pool import Workers
@@ -42,7 +43,7 @@ def _on_refilling(job: Job) -> Iterator[str]:
     """A fall to a threshold is a first passage in any case, and needs no warning."""
     if not (watches := [watch for watch in job.watches[:_MOST_CANDIDATES] if not watch.threshold]):
         return
-    refilling = Refilling(job.community, job.size, job.start, job.t_end)
+    refilling = Refilling(job.community, job.community.t_start, job.t_end)
     if fed := [watch for watch in watches if refilling.fed(watch.columns)]:
         names = ", ".join(watch.name for watch in fed[:3]) + f" and {len(fed) - 3:,} more" * (len(fed) > 3)
         whole = refilling.closed_sum(fed[0].columns)
@@ -55,7 +56,7 @@ def _on_refilling(job: Job) -> Iterator[str]:
 
 def _on_the_runs(study: Study, plan: Plan, job: Job, pool: Workers) -> Iterator[str]:
     runs = len(study.outcomes)
-    ended = runs - study.censored - study.exploded
+    ended = runs - study.censored - study.exploded - study.never_appeared
     if study.exploded and study.target is None:
         yield "If it is a candidate that grows, a `target` under the cap would end those runs instead."
     if not study.censored:
@@ -95,13 +96,14 @@ def _on_others(shares: pd.Series) -> Iterator[str]:
 
 def _on_t_end(study: Study, job: Job) -> Iterator[str]:
     """Carries on the rate at which runs ended in the second half of the span, unless it is falling."""
-    since, half = study.outcomes["time"].to_numpy() - study.t_start, job.span / 2
-    has_ended = study.outcomes["status"].isin(["extinct", "reached"]).to_numpy()
+    outcomes = study.outcomes[study.outcomes["status"] != NEVER_APPEARED]
+    since, half = outcomes["time"].to_numpy() - study.t_start, job.span / 2
+    has_ended = outcomes["status"].isin(["extinct", "reached"]).to_numpy()
     early, late = (has_ended & (since <= half)).sum(), (has_ended & (since > half)).sum()
     exposure = np.maximum(since - half, 0).sum()
     if late + 2 * math.sqrt(late) + 2 < 0.7 * early / np.minimum(since, half).sum() * exposure:
         yield "The runs end ever more slowly, so a later t_end may not end the rest."
-    elif late >= 5 and not study.exploded:
+    elif late >= 5 and not (study.exploded or study.never_appeared):
         has_median = study.censored <= len(since) / 2
         # Leave 40% of the runs alive for the median. For the mean, leave one in one study of fifty.
         fall = 50 * study.censored if has_median else study.censored / (0.4 * len(since))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.job import DONE, STOP, Job, Status
+from comparison.extinction.observed import cannot_appear
 from comparison.extinction.pace import Pace
 from comparison.extinction.result import on_clock
 from ecology.basics.arrays import Floats, Ints
@@ -37,7 +38,7 @@ class Outcome(NamedTuple):
     firsts: Floats  # in a loss, by candidate
     reached: float
     exploded: float
-    running: float  # at t_end
+    running: float  # at t_end, and with a candidate that is there or may yet appear
     time_left: float  # the mean of t_end − the time of the end
 
 
@@ -90,7 +91,8 @@ def follow(
             chosen, weights = _resample(*_allocate(job, states, weights, walkers, width), weights, rng)
             states, nows = states[chosen], nows[chosen]
     shares[:] = 1
-    return Outcome(ended.cumsum(), firsts, reached, exploded, weights.sum(), time_left)
+    running = weights[~cannot_appear(job, states)].sum()
+    return Outcome(ended.cumsum(), firsts, reached, exploded, running, time_left)
 
 
 def _steps(generations: float, per_generation: int) -> tuple[float, float]:

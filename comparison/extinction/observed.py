@@ -10,9 +10,11 @@ from scipy import stats
 from abm.job import Batch, Job, Status
 from comparison.extinction.result import LEVELS, UNKNOWN, Interval, loss_table, quantile_table, survival_table
 from comparison.storage.parts import STATUSES
-from ecology.basics.arrays import Floats
+from ecology.basics.arrays import Array, Floats
+from ecology.rates.refilling import Refilling
 
 _CURVE_POINTS = 1000
+NEVER_APPEARED = "never appeared"  # a status in a study's outcomes
 
 
 def binomial_interval(least: Any, most: Any, trials: int) -> tuple[Any, Any]:
@@ -29,13 +31,30 @@ def mean_interval(values: Floats, least: float = 0.0) -> Interval:
     return float(max(values.mean() - half, least)), float(values.mean() + half)
 
 
+def cannot_appear(job: Job, counts: Array) -> Array:
+    """For each row of counts at `t_end`, whether every candidate is empty and can be shown to stay so."""
+    watched = [column for watch in job.watches for column in watch.columns]
+    found: Array = np.count_nonzero(counts[:, watched], axis=1) == 0
+    found &= job.organism is None  # a class's hooks may bring anyone in
+    if found.any():
+        refilling = Refilling(job.community, job.t_end)
+        patterns, rows = np.unique(counts[found] > 0, axis=0, return_inverse=True)
+        found[found] = np.array([not refilling.reachable(one)[watched].any() for one in patterns])[
+            rows.ravel()
+        ]
+    return found
+
+
 def observe(job: Job, batch: Batch) -> dict[str, Any]:
     """The fields of a Study. Its times are those to either end: a loss, or the target."""
     count, ends, t_start, t_end = len(batch.status), batch.ends, job.community.t_start, job.t_end
     lost, arrived, blew = (batch.status == one for one in (Status.EXTINCT, Status.REACHED, Status.EXPLODED))
     ended = lost | arrived
     losses, reached, exploded = int(lost.sum()), int(arrived.sum()), int(blew.sum())
-    undecided = count - losses - reached
+    never = batch.status == Status.FINISHED
+    never[never] = cannot_appear(job, batch.finals[never])
+    never_appeared = int(never.sum())
+    undecided = count - losses - reached - never_appeared
     censored = undecided - exploded
     # An exploded run may have had its loss at any later time, or never. Those two ends bound everything.
     latest = np.sort(np.where(ended, ends, np.inf))
@@ -47,9 +66,10 @@ def observe(job: Job, batch: Batch) -> dict[str, Any]:
         "probability_bounds": (losses / count, (losses + exploded) / count),
         "censored": censored,
         "exploded": exploded,
+        "never_appeared": never_appeared,
         "survival": _survival(latest, earliest, t_start, t_end),
         "quantiles": _quantiles(latest, earliest, t_start),
-        "notes": _notes(count, losses, censored, exploded, job),
+        "notes": _notes(count, losses, censored, exploded, never_appeared, job),
     }
     if any(math.isfinite(watch.target) for watch in job.watches):
         ends_of_interval = binomial_interval(reached, reached + undecided, count)
@@ -59,10 +79,13 @@ def observe(job: Job, batch: Batch) -> dict[str, Any]:
     fields["restricted_mean"] = math.nan if exploded else float(longest.mean())
     least, most = mean_interval(shortest, t_start)[0], min(mean_interval(longest)[1], t_end)
     # With few ends the sample's spread says little, but each unseen one takes at most the whole span off.
-    if (stopped := count - censored) < min(30, count):
+    if (stopped := count - censored - never_appeared) < min(30, count):
         least = min(least, t_start + job.span * (1 - float(binomial_interval(stopped, stopped, count)[1])))
     fields["restricted_mean_interval"] = least, most
-    if not undecided:
+    if never_appeared:
+        reason = f"in {never_appeared:,} of {count:,} runs there is never anyone to lose"
+        fields |= {"mean": math.inf, "mean_interval": (math.inf, math.inf), "reason": reason}
+    elif not undecided:
         fields |= {"mean": float(ends.mean()), "mean_interval": mean_interval(ends, t_start)}
     else:
         causes = [f"{censored:,} were alive at t_end"] * bool(censored) + [f"{exploded:,} exploded"] * bool(
@@ -71,7 +94,7 @@ def observe(job: Job, batch: Batch) -> dict[str, Any]:
         fields["reason"] = (
             f"of {count:,} runs, {' and '.join(causes)}, and a mean of the others would be too short"
         )
-    return fields | _first_lost(job, batch, undecided)
+    return fields | _first_lost(job, batch, undecided, never)
 
 
 def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) -> pd.DataFrame:
@@ -98,12 +121,13 @@ def _quantiles(latest: Floats, earliest: Floats, t_start: float) -> pd.DataFrame
     return quantile_table(rows)
 
 
-def _first_lost(job: Job, batch: Batch, undecided: int) -> dict[str, pd.DataFrame]:
+def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[str, pd.DataFrame]:
     names, gone, count = [watch.name for watch in job.watches], ~np.isnan(batch.extinction), len(batch.status)
     firsts = (1 / np.maximum(gone.sum(1), 1)) @ gone  # those lost at the same instant share the loss
+    statuses = [*STATUSES, *[NEVER_APPEARED] * bool(never.any())]
     outcomes = {
         "replicate": np.arange(count),
-        "status": pd.Categorical.from_codes(batch.status, STATUSES),
+        "status": pd.Categorical.from_codes(np.where(never, len(STATUSES), batch.status), statuses),
         "time": batch.ends,
         "lost": pd.Categorical.from_codes(np.where(gone.any(1), gone.argmax(1), -1), names),
         "events": batch.events,
@@ -115,8 +139,13 @@ def _first_lost(job: Job, batch: Batch, undecided: int) -> dict[str, pd.DataFram
     }
 
 
-def _notes(count: int, losses: int, censored: int, exploded: int, job: Job) -> tuple[str, ...]:
+def _notes(count: int, losses: int, censored: int, exploded: int, never: int, job: Job) -> tuple[str, ...]:
     notes = [f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
+    if never:
+        names = " or ".join(watch.name for watch in job.watches[:3]) + " or the others" * (
+            len(job.watches) > 3
+        )
+        notes.append(f"In {never:,} runs, {names} never appeared, and now never can.")
     if not losses:
         notes.append(
             "No extinction was seen. That bounds its probability from above, and does not rule it out."

@@ -49,6 +49,7 @@ class Study(Result):
 
     `censored` runs were alive at `t_end`. Runs that `exploded` are in neither count, and may yet have had
     a loss, so the probability lies within `probability_bounds`, and the intervals allow for that.
+    In `never_appeared` runs, the candidates started empty and can no longer appear. Those runs never end.
 
     The exact method has no sampling error. Its intervals allow for rounding and for its relative
     `truncation_error`, which is 0 if it took every state that the start can reach. It gives the
@@ -75,6 +76,7 @@ class Study(Result):
     reached_interval: Interval = UNKNOWN
     censored: int = 0
     exploded: int = 0
+    never_appeared: int = 0
     truncation_error: float = math.nan
     quasi_stationary: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"probability": []}))
     outcomes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"replicate": []}))
@@ -90,7 +92,7 @@ class Study(Result):
             low, high = getattr(self, f"{name}_interval")
             row |= {name: getattr(self, name), f"{name}_low": low, f"{name}_high": high}
         row |= dict(zip(("median", "median_low", "median_high"), self.quantiles.loc[0.5], strict=True))
-        row |= {"censored": self.censored, "exploded": self.exploded}
+        row |= {"censored": self.censored, "exploded": self.exploded, "never_appeared": self.never_appeared}
         row |= {name: level for name, level in levels_of(self.arguments).items() if level is not None}
         self.summary = pd.DataFrame([row])
 
@@ -196,7 +198,7 @@ class Study(Result):
     def _on_the_median(self) -> list[str]:
         """Why there is none, if fewer than half have ended by t_end."""
         is_late = math.isnan(self.quantiles["time"][0.5]) and (self.survival["survival"].tail(1) > 0.5).any()
-        if not is_late or self.exploded:
+        if not is_late or self.exploded or self.never_appeared > len(self.outcomes) / 2:
             return []
         if math.isfinite(self.mean):  # a median is at most twice the mean, by Markov's inequality
             enough = moment(self.t_start + 2 * (self.mean - self.t_start), self.t_start, 2)

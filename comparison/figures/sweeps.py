@@ -31,15 +31,16 @@ def draw_sweep(
     population: str | None,
 ) -> None:
     """`table` is the summary, of trajectories or of extinction. `size` holds where it is not varied."""
-    keys, is_extinction = moving_keys(table, varied), "population" not in table
+    own = table.drop(columns=varied)  # a parameter may have the name of a column that only other sweeps have
+    keys, is_extinction = moving_keys(table, varied), "population" not in own
     notes = [] if "size" in keys else [sized(table["size"].iloc[0] if "size" in varied else size)]
-    value = checks.choice(value or _default_value(table), "value", table.select_dtypes("number"))
-    end = "either end" if "reached_low" in table else "extinction"
+    value = checks.choice(value or _default_value(own), "value", table.select_dtypes("number"))
+    end = "either end" if "reached_low" in own else "extinction"
     label = f"mean time to {end}" if value == "mean" and is_extinction else _LABELS.get(value, value)
     for key in keys[2:]:  # a page has two axes
         notes.append(f"{text(key)} = {_tick(table[key].iloc[0])}")
         table = table[table[key] == table[key].iloc[0]]
-    if "population" in table and (population or len(keys) > 1):
+    if not is_extinction and (population or len(keys) > 1):
         names = table["population"].unique()
         population = checks.choice(population or names[0], "population", names)
         table, label = table[table["population"] == population], f"{text(population)}: {label}"
@@ -47,7 +48,7 @@ def draw_sweep(
         notes.append(f"blank: not known ({exploded:,} runs exploded)")
     annotate(ax, "; ".join(notes))
     if len(keys) == 1:
-        _draw_lines(ax, table, keys[0], value, label)
+        _draw_lines(ax, table, keys[0], value, label, by_population=not is_extinction)
     else:
         _draw_map(ax, table, keys[0], keys[1], value, label)
 
@@ -67,12 +68,14 @@ def _is_wide(values: pd.Series) -> bool:
     return bool(pd.api.types.is_numeric_dtype(values) and values.max() > 50 * values.min() > 0)
 
 
-def _draw_lines(ax: Axes, table: pd.DataFrame, key: str, value: str, label: str) -> None:
+def _draw_lines(ax: Axes, table: pd.DataFrame, key: str, value: str, label: str, by_population: bool) -> None:
     is_number = pd.api.types.is_numeric_dtype(table[key])
     table = (
-        table.sort_values(key, kind="stable") if is_number else table.assign(**{key: table[key].map(text)})
+        table.sort_values(key, kind="stable")
+        if is_number
+        else table.replace({key: {one: text(one) for one in table[key]}})
     )
-    groups = list(table.groupby("population", sort=False)) if "population" in table else [("", table)]
+    groups = list(table.groupby("population", sort=False)) if by_population else [("", table)]
     entries, has_interval = [], value == "density" or has_width(table, value)
     for (name, rows), colour in zip(groups, palette(len(groups)), strict=True):
         if value == "density":

@@ -39,6 +39,16 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.astype(kinds)
 
 
+def labelled(table: pd.DataFrame, labels: dict[str, Any]) -> pd.DataFrame:
+    """Put a point's labels before a table's own columns, in place.
+
+    A parameter whose name the table has already goes under its full key, such as `parameters.mean`.
+    """
+    for at, (key, value) in enumerate(labels.items()):
+        table.insert(at, f"parameters.{key}" if key in table else key, value)
+    return table
+
+
 def part_name(point: int, first: int) -> str:
     return f"part-{point:06}-{first:010}.parquet"
 
@@ -82,10 +92,7 @@ class HeldPart:
         elif name == "replicates":
             table = tidy(runs, events=batch.events, end_time=batch.ends)
             table.insert(1, "status", pd.Categorical.from_codes(batch.status, STATUSES))
-        for at, (label, value) in enumerate(self.labels.items()):
-            if table is not None:
-                table.insert(at, label, value)
-        return table
+        return None if table is None else labelled(table, self.labels)
 
 
 class StoredPart:

@@ -18,7 +18,7 @@ from comparison.experiments.simulation import STREAM
 from comparison.extinction.methods import Plan
 from comparison.extinction.observed import observe
 from comparison.extinction.result import TIME_COLUMNS
-from comparison.storage.parts import Part
+from comparison.storage.parts import Part, labelled
 from comparison.sweeps.grid import Grid, at_point
 from comparison.workers.pool import collect, effort
 from ecology.basics import checks, limits
@@ -47,8 +47,11 @@ class Sweep(Result):
 
     @property
     def keys(self) -> list[str]:
-        """The varied keys, which are the first columns of every table."""
-        return list(self.arguments["vary"])
+        """The summary's first columns: the varied keys.
+
+        A parameter that has the name of another column goes under its full key, such as `parameters.mean`.
+        """
+        return list(self.summary.columns[: len(self.arguments["vary"])])
 
     def to_frame(self) -> pd.DataFrame:
         """For trajectories, a row per point, replicate, time and population. For extinction, the summary."""
@@ -87,9 +90,9 @@ class Sweep(Result):
         return lines
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        hidden = [
-            name for name in self.summary if name == "seed" or name.startswith(("restricted", "median_"))
-        ]
+        own = self.summary.columns.drop(self.keys)
+        hidden = [name for name in own if name == "seed" or name.startswith(("restricted", "median_"))]
+        hidden += [name for name in own if name == "never_appeared" and not self.summary[name].any()]
         table = self.summary.drop(columns=hidden)
         times = ["t_start", "t_end", *(TIME_COLUMNS if self.arguments["of"] else ["time"])]
         starts = table["t_start"] if "t_start" in self.keys else self.community.t_start
@@ -199,15 +202,15 @@ def sweep(
         )
         held, tables = list[Part](), []
         for point, table in _summaries(experiment, plan, points, efforts, count, held):
-            own = table.drop(columns=list(levels), errors="ignore")  # a varied parameter may have such a name
-            tables.append(pd.DataFrame(point.labels, table.index).join(own).assign(seed=point.job.seed))
+            own = table.drop(columns=list(levels), errors="ignore")
+            tables.append(labelled(own.assign(seed=point.job.seed), point.labels))
         summary = pd.concat(tables, ignore_index=True)
         return Sweep(
             community=grid.community,
             arguments=experiment.arguments,
             summary=summary,
             rows=grid.count if plan else rows,
-            exploded=int(summary.drop_duplicates(list(grid.values))["exploded"].sum()),
+            exploded=int(summary.drop_duplicates(summary.columns[: len(grid.values)])["exploded"].sum()),
             _parts=experiment.stored or held,
         )
 

@@ -1,5 +1,6 @@
 """Change one key of a model, named by a dotted path such as `prey.growth` or `prey.kiwi.growth`."""
 
+import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from ecology.basics import checks
 from ecology.basics.errors import ModelError, shown, unknown
-from ecology.basics.values import Labelled, entries, labelled
+from ecology.basics.values import Labelled, entries, labelled, scalar
 from ecology.community import TRAITS
 from ecology.files.assembly import Document, table_path
 from ecology.files.environment import KINDS
@@ -17,6 +18,7 @@ from ecology.files.schema import ModelFile, SpeciesTable, VariableTable
 from ecology.files.species import PER_TYPE_KEYS, Table
 from ecology.files.tables import read_species
 
+_NUMERIC = ("size", "t_start", "t_end")
 # Setting one key of such a set replaces the others.
 _ALTERNATIVES = (
     ("initial", "count"),
@@ -30,7 +32,10 @@ def change(document: Document, key: object, value: Any) -> None:
     """Set a key of a checked document, in place."""
     if not isinstance(key, str):
         raise ModelError(f"got the key {shown(key)}, but it must be text, such as 'prey.growth'")
-    if key in ModelFile.model_fields:
+    parameters = document.get("parameters", {})
+    # A parameter may be called `source` or `format`. Only a number tells it from the file's key.
+    is_parameter = key in parameters and key not in _NUMERIC and isinstance(scalar(value), numbers.Real)
+    if key in ModelFile.model_fields and not is_parameter:
         document[key] = value
         return
     environment = document.get("environment", {})
@@ -47,7 +52,6 @@ def change(document: Document, key: object, value: Any) -> None:
                     document["species"][name], document.axis(name), key.removeprefix(prefix), value, key
                 )
                 return
-    parameters = document.get("parameters", {})
     if (name := key.removeprefix("parameters.")) in parameters:
         parameters[name] = value
         return
@@ -61,7 +65,7 @@ def change(document: Document, key: object, value: Any) -> None:
     if section not in ("interactions", "transitions", "interventions") or len(steps) != 2:
         known = [f"{name}.{field}" for name, table in document["species"].items() for field in table]
         known += [f"{name}.{field}" for name, table in environment.items() for field in table]
-        raise ModelError(unknown("key", name, [*parameters, "size", "t_start", "t_end", *known]))
+        raise ModelError(unknown("key", name, [*parameters, *_NUMERIC, *known]))
     tables = {str(position): table for position, table in enumerate(document.get(section, ()), 1)}
     if steps[0] not in tables:
         raise ModelError(f"{key}: {unknown('position', steps[0], tables)}")

@@ -8,7 +8,7 @@ import math
 from enum import IntEnum
 
 NAN, INF = math.nan, math.inf
-_ROUNDING = 1e-15  # of a library function's result, or of the terms of a difference
+ROUNDING = 1e-15  # of a library function's result, or of the terms of a difference
 
 
 class Op(IntEnum):
@@ -39,7 +39,7 @@ class Op(IntEnum):
 def plus(a: float, b: float) -> float:
     """A difference within rounding of zero is zero, so that 0.3 − 3 × 0.1 is not a negative rate."""
     total = a + b
-    return 0.0 if abs(total) < _ROUNDING * abs(a) else total
+    return 0.0 if abs(total) < ROUNDING * abs(a) else total
 
 
 def _divide(a: float, b: float) -> float:
@@ -147,8 +147,8 @@ def bounds(op: int, a: Interval, b: Interval, c: Interval) -> Interval:
         least, most = min(least, result), max(most, result)
     if op >= Op.EXP and op != Op.MOD and (low < high or b_low < b_high):
         least, most = (
-            least * (1 - math.copysign(_ROUNDING, least)),
-            most * (1 + math.copysign(_ROUNDING, most)),
+            least * (1 - math.copysign(ROUNDING, least)),
+            most * (1 + math.copysign(ROUNDING, most)),
         )
     if low < 0 < high and (op == Op.SQUARE or op == Op.ABS or op == Op.POWER):
         least = min(least, 0.0)
@@ -156,7 +156,7 @@ def bounds(op: int, a: Interval, b: Interval, c: Interval) -> Interval:
         first, last = (
             (low / math.pi, high / math.pi) if op == Op.COS else (low / math.pi - 0.5, high / math.pi - 0.5)
         )
-        slack = _ROUNDING * (1 + abs(first) + abs(last))
+        slack = ROUNDING * (1 + abs(first) + abs(last))
         turn = -_floor(slack - first)  # the first peak if it is even, or trough if it is odd
         if turn <= last + slack:
             both = turn + 1 <= last + slack

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecology.formulas.arithmetic import Op
+from ecology.formulas.arithmetic import ROUNDING, Op
 
 COMPARISON, SUM, PRODUCT, SIGN, EXPONENT, ATOM = range(6)  # how tightly each binds
 
@@ -16,12 +16,12 @@ class Operation(NamedTuple):
     binds: int
     value: Callable[..., Any]  # as `arithmetic.value`, on arrays
     partials: Callable[..., tuple[Any, ...]]  # from the result, and then the arguments
-    mathml: str  # for SBML, with {0}, {1} and {2} for the arguments. The export defines {choose}
+    mathml: str = ""  # for SBML, with {0} and {1} for the arguments. The export defines those that have none
 
 
 def _plus(a: Any, b: Any) -> Any:
     total = a + b
-    return np.where(abs(total) < 1e-15 * abs(a), 0.0, total)
+    return np.where(abs(total) < ROUNDING * abs(a), 0.0, total)
 
 
 def _test(holds: Callable[..., Any]) -> Callable[..., Any]:
@@ -90,7 +90,6 @@ OPERATIONS = {
         ATOM,
         _choose,
         lambda y, a, b, c: (0, a != 0, a == 0),
-        "<apply>{choose}{0}{1}{2}</apply>",
     ),
     Op.MIN: Operation("min", 2, ATOM, np.minimum, lambda y, a, b: (a < b, a >= b), applied("min")),
     Op.MAX: Operation("max", 2, ATOM, np.maximum, lambda y, a, b: (a > b, a <= b), applied("max")),
@@ -100,7 +99,6 @@ OPERATIONS = {
         ATOM,
         lambda a, b: np.where(np.isinf(b), np.nan, np.mod(a, b)),
         lambda y, a, b: (1, -np.floor(np.divide(a, b))),
-        applied("minus", "{0}" + applied("times", "{1}" + applied("floor", applied("divide")))),
     ),
     Op.EXP: _function("exp", np.exp, lambda y, a: y),
     Op.LOG: _function("log", np.log, lambda y, a: np.divide(1, a), "ln"),

@@ -15,7 +15,7 @@ from ecology.files.resolve import at_size
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.tree import Formula, Reads, parts
 from ecology.rates.flux import Flux, Members, State, indexer
-from ecology.rates.quadrature import Nodes
+from ecology.rates.quadrature import Nodes, order_within
 from ecology.rates.smoothing import JUMPS, ramped, unchecked
 from ecology.rates.timing import Timing
 from ecology.terms import Factors, Term, terms
@@ -62,8 +62,9 @@ class Flows:
     The rates are those of one moment, `now`: the community's typical one, unless `at` has set another.
     """
 
-    def __init__(self, community: Community, size: float, order: int = 2, ramp: float = 1e-10) -> None:
+    def __init__(self, community: Community, size: float, order: int = 0, ramp: float = 1e-10) -> None:
         self.community = community = at_size(community, size)
+        order = order or order_within(community, 0, most=2)
         self.size, self.order, self.ramp, self.width = size, order, ramp, 0
         self.now, self._until = community.typical, math.inf
         self.nodes = [Nodes(species, order) for species in community.species]

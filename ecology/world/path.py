@@ -93,9 +93,9 @@ def check_span(community: Community, t_end: float, may_stop: bool = False) -> No
                 f"{place}.every: that comes {count:.3g} times by t_end, over the limit of {limits.CHANGES:g}"
             )
     for one in community.environment:
-        if isinstance(one, Measured) and not one.times[0] <= community.t_start <= t_end <= one.times[-1]:
+        if isinstance(one, Measured) and not one.times[0] <= community.t_start <= t_end <= one.end:
             raise ModelError(
-                f"environment.{one.name}: its rows go from t = {one.times[0]:.12g} to {one.times[-1]:.12g}, "
+                f"environment.{one.name}: its rows go from t = {one.times[0]:.12g} to {one.end:.12g}, "
                 f"and this run goes from {community.t_start:.12g} to {t_end:.12g}. "
                 "Set t_start and t_end within them"
             )

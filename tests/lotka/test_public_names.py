@@ -39,7 +39,7 @@ CLASSES = {
     lotka.Study: f"""{RESULT} method size t_end mean mean_interval reason restricted_mean
         restricted_mean_interval probability probability_interval probability_bounds survival quantiles
         losses first_lost censored exploded truncation_error quasi_stationary outcomes notes replay t_start
-        threshold target reached reached_interval counts_at_loss lost_on_the_way""",
+        threshold target reached reached_interval counts_at_loss lost_on_the_way never_appeared""",
     lotka.Scaling: f"""{RESULT} survival losses best_fit fitted fits crossings upsets contenders exponent
         exponent_interval deciding_sizes""",
     lotka.Sweep: f"{RESULT} keys rows exploded",

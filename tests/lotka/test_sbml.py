@@ -1,11 +1,14 @@
 """SBML export, checked by libSBML and solved by libRoadRunner."""
 
+import warnings
+
 import libsbml
 import numpy as np
 import pytest
 import roadrunner
 
 import lotka
+from ecology.rates.reactions import Reactions
 from tests.helpers import hostile_model, one
 from tests.oracle import random_formula_model, random_model
 
@@ -147,3 +150,40 @@ def test_a_file_is_not_overwritten_unasked(tmp_path):
     with pytest.raises(lotka.ModelError, match="exists"):
         lotka.export("ackleh", tmp_path / "model.xml")
     assert (tmp_path / "model.xml").read_text() == text
+
+
+def _rate_at_the_start(model):
+    return roadrunner.RoadRunner(lotka.export(model | {"size": 10})).getReactionRates()[0]
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("mod(a, 0.1)", 1 % 0.1),
+        ("mod(-a, 0.3)", -1 % 0.3),
+        ("1 + mod(a, -0.3)", 1 + 1 % -0.3),
+        ("1 + mod(a, 0.5)", 1),
+        ("2 + floor(0.3 - 3 * (0.1 * a))", 2),
+        ("1 + sqrt(0.3 - 3 * (0.1 * a))", 1),
+    ],
+)
+def test_a_rate_at_a_jump_is_the_engines(rate, expected):
+    model = one(initial=1, mortality=rate)
+    assert _rate_at_the_start(model) == pytest.approx(10 * expected)
+    assert next(Reactions(lotka.load(model), 10).propensities([10.0, 1.0, 0.0])) == pytest.approx(
+        10 * expected
+    )
+
+
+def test_a_species_keeps_its_id_beside_a_parameter_of_that_name():
+    text = lotka.export(one(count=7, mortality="x1") | {"parameters": {"x1": 0.5}})
+    solver = roadrunner.RoadRunner(text)
+    assert (solver["x1"], solver["x1_2"]) == (7, 0.5)
+
+
+def test_a_pulse_is_warned_of_and_a_fine_output_grid_finds_it():
+    with pytest.warns(UserWarning, match="species.a.immigration.*output times"):
+        text = lotka.export(one(immigration="1000 * (5 < t < 5.01)"), size=1)
+    assert roadrunner.RoadRunner(text).simulate(0, 10, 5001)[-1, 1] == pytest.approx(10, rel=1e-3)
+    with warnings.catch_warnings(action="error"):
+        lotka.export(one(immigration="1 + sin(2 * pi * t / 3)^2"))

@@ -1,0 +1,70 @@
+"""Over random models that mix features, every engine and method gives the same answer."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import lotka
+from tests.helpers import SIGMAS, assert_mean
+from tests.mixtures import mixed_model, rename, renamed, reordered
+
+SEEDS = range(14)
+LOSS = {"of": "prey_", "threshold": 2}
+
+
+def wrong(seed):
+    return lotka.load(mixed_model(seed), changes={"fault_": 2})
+
+
+def exact_risk(model, of="prey_"):
+    return lotka.extinction(model, **LOSS | {"of": of}, method="exact", tolerance=1e-4).probability
+
+
+@cache
+def risks(seed):
+    return exact_risk(mixed_model(seed)), exact_risk(wrong(seed))
+
+
+@cache
+def compiled_counts(seed, is_right):
+    model = mixed_model(seed) if is_right else wrong(seed)
+    return lotka.simulate(model, times=[0.15, 0.5, 1], replicates=20_000, seed=2).counts.to_numpy()
+
+
+def largest_score(first, second):
+    """Of the differences between two samples' means and mean squares, at each time and in each column."""
+    first, second = (np.stack([one, one**2], 1) for one in (first, second))
+    errors = np.sqrt(first.var(0) / len(first) + second.var(0) / len(second))
+    return (abs(first.mean(0) - second.mean(0)) / errors).max()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_mesa_agrees_with_the_compiled_engine(seed):
+    runs = lotka.simulate(
+        mixed_model(seed), times=[0.15, 0.5, 1], replicates=600, seed=1, engine="mesa", workers=1
+    )
+    counts = runs.counts.to_numpy()
+    assert largest_score(counts, compiled_counts(seed, True)) < SIGMAS
+    assert largest_score(counts, compiled_counts(seed, False)) > SIGMAS
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_runs_agree_with_the_master_equation(engine, seed):
+    replicates = 600 if engine.name == "mesa" else 20_000
+    study = engine.extinction(mixed_model(seed), size=3, replicates=replicates, **LOSS)
+    assert_mean(study.outcomes["status"] == "extinct", *risks(seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("changed", "name"), [(renamed, rename), (reordered, str)])
+def test_names_and_order_change_no_answer(seed, changed, name):
+    model, other = mixed_model(seed), changed(mixed_model(seed))
+    solutions = [lotka.solve(one, seed=1, samples=3).densities for one in (other, model)]
+    if changed is renamed or not lotka.load(model).is_random:  # a variable's place fixes its random numbers
+        names = list(map(name, lotka.load(model).populations))
+        np.testing.assert_allclose(solutions[0].sel(population=names), solutions[1], rtol=1e-7, atol=1e-10)
+    assert exact_risk(other, name("prey_")) == pytest.approx(risks(seed)[0], rel=3e-4)
+    runs = lotka.simulate(other, times=[0.15, 0.5, 1], replicates=20_000, seed=3)
+    counts = runs.counts.sel(population=list(map(name, lotka.load(model).populations))).to_numpy()
+    assert largest_score(counts, compiled_counts(seed, True)) < SIGMAS
