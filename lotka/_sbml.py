@@ -89,12 +89,12 @@ def _check_expressible(community: Community) -> None:
 def _warn_of_pulses(community: Community) -> None:
     """Sums and products of sines change slowly enough for any solver. Other functions of t may not."""
     slow = (None, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.CHECKED, Op.SQUARE, Op.SIN, Op.COS)
-    places = dict.fromkeys(
-        term.event.place
-        for term in terms(community)
-        for part in parts(term.rate.whole)
-        if part.op not in slow and TIME.label in symbols(part.args[1] if part.op == Op.DIVIDE else part)
-    )
+    places, reads_t = dict[str, None](), dict[Formula, bool]()
+    for term in terms(community):
+        fold(term.rate.whole, lambda part, args: part is TIME or any(args), reads_t)
+        fast = (part for part in parts(term.rate.whole) if part.op not in slow)
+        if any(reads_t[part.args[1] if part.op == Op.DIVIDE else part] for part in fast):
+            places[term.event.place] = None
     if places:
         warn(
             f"{quoted(list(places))} may jump or pulse in t, and another tool's solver can step over a short "
