@@ -3,6 +3,7 @@
 import copy
 import html
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,7 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError, unknown
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads
+from ecology.litters import SINGLE, Litter
 from ecology.variables import Measured, Variable
 
 if TYPE_CHECKING:
@@ -85,6 +87,13 @@ class Mutation:
         return isinstance(self.to, str) and self.to == "uniform" and not self.sd
 
 
+class Destination(NamedTuple):
+    """With this chance, a young enters the column that is given for its parent's type."""
+
+    chance: float
+    columns: Sequence[int]
+
+
 @dataclass(frozen=True, eq=False)
 class Species:
     """One species. Its arrays hold a value per type; with continuous traits it has one type."""
@@ -100,7 +109,8 @@ class Species:
     eats: tuple[int, ...]
     coupled: bool
     mutation: Mutation | None = None
-    born_as: tuple[int, ...] | None = None  # the column of each type's offspring, once they are born
+    born_as: tuple[Destination, ...] = ()  # once they are born
+    litter: Litter = SINGLE
 
     @cached_property
     def variants(self) -> dict[Formulas, Ints]:
@@ -239,12 +249,25 @@ class Community:
     def unborn(self, species: int) -> range:
         return self._spans.get((species, True), range(0))
 
-    def newborn(self, species: int) -> Sequence[int]:
-        """The column that the offspring of each of a species' types enter, unless they mutate."""
-        if (born_as := self.species[species].born_as) is None:
-            return self.unborn(species) or self.born(species)
-        young = self.columns[born_as[0]].species
-        return [(self.unborn(young) or self.born(young))[self.columns[column].type] for column in born_as]
+    def newborn(self, species: int) -> list[Destination]:
+        """The columns that a species' young enter, unless they mutate. With gestation, those of the unborn."""
+        if not (born_as := self.species[species].born_as):
+            return [Destination(1.0, self.unborn(species) or self.born(species))]
+        young = self.columns[born_as[0].columns[0]].species
+        first = self.unborn(young) or self.born(young)
+        return [one._replace(columns=[first[self.columns[at].type] for at in one.columns]) for one in born_as]
+
+    def offspring(self, species: int, parent: int) -> dict[int, float]:
+        """The chance that a young enters each column, given its parent's type."""
+        own, chances = self.species[species], defaultdict[int, float](float)
+        for chance, columns in self.newborn(species):
+            mutates = own.mutation.probability if own.mutation else 0.0
+            chances[columns[parent]] += chance * (1 - mutates)
+            for kind, share in (
+                own.mutation.destinations(parent, len(own.types)).items() if own.mutation else ()
+            ):
+                chances[columns[kind]] += chance * mutates * share
+        return {column: chance for column, chance in chances.items() if chance > 0}
 
     @cached_property
     def groups(self) -> dict[str, tuple[int, ...]]:

@@ -28,7 +28,7 @@ CERTAIN = 1 + 1e-12
 class Effect(IntEnum):
     """What an event does to its actor."""
 
-    BIRTH = 0  # it has an offspring, which may mutate and may start unborn
+    BIRTH = 0  # it has a litter, whose young may mutate and may start unborn
     DEATH = 1
     MOVE = 2  # it goes to another column
     ARRIVAL = 3  # there is no actor yet: a founder arrives, at the rate size × weight × rate

@@ -225,7 +225,9 @@ class _Writer:
 
     def _add_reaction(self, number: int, row: Reaction) -> None:
         one, names = self.reactions.one, self.reactions.community.populations
-        who = names[row.gain if row.loss == NOBODY else row.loss]
+        if not (row.gains or row.jump):  # an empty litter
+            return
+        who = " + ".join(names[column] for column, _ in row.gains) if row.loss == NOBODY else names[row.loss]
         reaction = _fill(
             self.model.createReaction(),
             Id=self._new_id(f"r{number}"),
@@ -235,7 +237,7 @@ class _Writer:
         # Whoever the rate counts goes in and comes out again, as mass action is usually written.
         counted = [value for value in (row.first, row.second) if value != one]
         before = Counter({value for value in counted if value < one})
-        after = before + Counter([row.gain]) - Counter([row.loss])
+        after = before + Counter(dict(row.gains)) - Counter([row.loss])
         for create, side in ((reaction.createReactant, before), (reaction.createProduct, after)):
             for column in sorted(side.keys() - {NOBODY}):
                 _fill(create(), Species=self._species[column], Stoichiometry=side[column], Constant=True)

@@ -74,6 +74,11 @@ def whole(value: Any, place: str = "", low: int = 0, high: int = limits.COUNT) -
     return int(value)
 
 
+def litter(value: Any, place: str = "") -> int:
+    """The young of one birth."""
+    return whole(value, place, 0, limits.LITTER)
+
+
 def choice(value: Any, place: str, allowed: Iterable[str]) -> str:
     """One of a few words."""
     words, value = list(allowed), scalar(value)

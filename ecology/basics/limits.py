@@ -16,6 +16,7 @@ VARIABLES = 100  # of the environment
 STATES = 100  # of a variable that switches
 ROWS = 100_000  # of one that is measured
 OWN_TRAITS = 20
+LITTER = 10_000  # young
 INTERVENTIONS = 10_000
 CHANGES = 1e9  # of one variable or one intervention, in a run
 SIZE = 1e12

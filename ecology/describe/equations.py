@@ -15,6 +15,7 @@ from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.factors import factors, product
 from ecology.formulas.tree import ONE, ZERO, Formula, Reads, apply, number, unnamed
+from ecology.litters import SINGLE
 from ecology.terms import any_value
 
 _FEW = 10  # populations, which get a line each
@@ -47,6 +48,8 @@ def events(community: Community) -> list[tuple[str, str, str]]:
             Effect.MOVE: "is born" if event.unborn else f"becomes {target or 'another type'}",
             Effect.ARRIVAL: "arrives",
         }[event.effect]
+        if event.effect == Effect.BIRTH and actor.species.litter != SINGLE:
+            does = f"{'conceives' if actor.species.gestates else 'has'} a litter"
         if origin or event.effect != Effect.MOVE:
             rows.append((event.cause, f"{actor.label()} {does}{', at a kill' * event.coupled}", _sum([rate])))
     return rows
@@ -65,7 +68,7 @@ class _Writer:
         self.notation = Notation(community)
         self._is_small = sum(len(one.types) for one in community.species) <= _FEW
         # No index could say which types these lead from and to.
-        ends = [(at, one.born_as) for at, one in enumerate(community.species) if one.born_as]
+        ends = [(at, to.columns) for at, one in enumerate(community.species) for to in one.born_as]
         ends += [
             (one.species, tuple(one.targets[:, 0].tolist()))
             for one in community.transitions
@@ -82,7 +85,7 @@ class _Writer:
         births: dict[Member, list[Formula]] = defaultdict(list)
         for event, actor, rate, origin, target in self.terms(map(self._net, event_table(self.community))):
             if event.effect == Effect.BIRTH:
-                births[actor].append(rate)
+                births[actor].append(number(float(f"{actor.species.litter.mean:.12g}")) * rate)
             if origin:
                 sides[origin].append(-rate)
             if target:
@@ -114,7 +117,8 @@ class _Writer:
     def _net(self, event: Event) -> Event:
         """Where an offspring is like its parent, an interaction's births and deaths are one signed term."""
         species = self.community.species[event.actor]
-        if event.cause != "interaction" or species.mutation or species.born_as or species.gestates:
+        is_copy = species.litter == SINGLE and not (species.mutation or species.born_as or species.gestates)
+        if event.cause != "interaction" or not is_copy:
             return event
         rate = event.rate.args[0] if event.rate.op == Op.MAX else event.rate
         rate = rate if event.effect == Effect.BIRTH else -rate
@@ -190,16 +194,13 @@ class _Writer:
             line = _unborn(parent) if species.gestates else parent.label()
             yield line, [word(f"mutate({_sum(rates)})")] if species.mutation else rates
             return
-        newborn = self.community.newborn(self.community.species.index(species))
-        if not (mutation := species.mutation):
-            yield self.community.populations[newborn[kind]], rates
-            return
-        name = f"births[{parent.label()}]"
-        self.notation.define(name, word(_sum(rates)))
-        destinations = mutation.destinations(kind, len(species.types))
-        for to in {kind, *destinations}:
-            share = (to == kind) * (1 - mutation.probability) + mutation.probability * destinations.get(to, 0)
-            yield self.community.populations[newborn[to]], [number(share) * word(name)]
+        chances = self.community.offspring(self.community.species.index(species), kind)
+        if species.mutation or species.born_as[1:]:
+            name = f"births[{parent.label()}]"
+            self.notation.define(name, word(_sum(rates)))
+            rates = [word(name)]
+        for column, chance in chances.items():
+            yield self.community.populations[column], [number(chance) * rate for rate in rates]
 
 
 def _unborn(member: Member) -> str:

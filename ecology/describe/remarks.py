@@ -7,6 +7,7 @@ import pandas as pd
 
 from ecology.community import Community, Species
 from ecology.describe.world import world, written
+from ecology.litters import SINGLE
 
 _MOST_COLUMNS = 24
 
@@ -21,10 +22,17 @@ def remarks(community: Community) -> list[str]:
 
 
 def _offspring(community: Community, species: Species) -> Iterator[str]:
-    if species.born_as:
-        young = [community.populations[column] for column in dict.fromkeys(species.born_as)]
-        whole = community.species[community.columns[species.born_as[0]].species].name
-        yield f"every offspring of {species.name} is born as {whole if young[1:] else young[0]}"
+    if (litter := species.litter) != SINGLE:
+        sizes = ", ".join(
+            f"{size} with chance {chance:g}" for size, chance in list(zip(*litter, strict=True))[:12]
+        )
+        young = f"{sizes}{', ...' * (len(litter.sizes) > 12)}" if litter.sizes[1:] else litter.sizes[0]
+        yield f"the number of young in a birth of {species.name} is {young}. Its birth rates count litters"
+    for chance, columns in species.born_as:
+        whole = community.species[community.columns[columns[0]].species].name
+        kind = whole if len(set(columns)) > 1 else community.populations[columns[0]]
+        who = f"with chance {chance:g}, an" if species.born_as[1:] else "every"
+        yield f"{who} offspring of {species.name} is born as {kind}"
     if not (mutation := species.mutation):
         return
     if mutation.sd:

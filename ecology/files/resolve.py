@@ -11,15 +11,16 @@ from ecology import variables
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Ints
 from ecology.basics.decimals import later
-from ecology.basics.errors import ModelError
+from ecology.basics.errors import ModelError, quoted
 from ecology.caching import per_community
-from ecology.community import Community, Interaction, Intervention, Reading, Transition
+from ecology.community import Community, Destination, Interaction, Intervention, Reading, Transition
 from ecology.files.environment import read_variable
 from ecology.files.scope import Scope
 from ecology.files.species import (
     SpeciesReader,
     Table,
     bound,
+    chances,
     check_distinct,
     rate_matrix,
     species_index,
@@ -65,7 +66,9 @@ def resolve(document: Table, size: float | None = None, keep_names: bool = False
 
     community = replace(
         community,
-        species=tuple(replace(one, born_as=_born_as(community, index)) for index, one in enumerate(species)),
+        species=tuple(
+            replace(one, born_as=_born_as(community, index, scope)) for index, one in enumerate(species)
+        ),
         interactions=tuple(each("interactions", _interaction)),
         transitions=tuple(each("transitions", _transition)),
         interventions=tuple(each("interventions", _intervention)),
@@ -122,16 +125,23 @@ def _targets(community: Community, species: int, name: str, place: str) -> Ints:
     return np.array([columns[target.types.index(kind)] for kind in origin.types])
 
 
-def _born_as(community: Community, index: int) -> tuple[int, ...] | None:
+def _born_as(community: Community, index: int, scope: Scope) -> tuple[Destination, ...]:
     species = community.species[index]
-    if (name := community.document["species"][species.name].get("born_as")) is None:
-        return None
+    if (given := community.document["species"][species.name].get("born_as")) is None:
+        return ()
     place = f"species.{species.name}.born_as"
-    columns = _targets(community, index, f"{species.name}.{name}" if name in species.types else name, place)
-    young = community.species[community.columns[columns[0]].species]
+    columns = {
+        name: _targets(community, index, f"{species.name}.{name}" if name in species.types else name, place)
+        for name in (given if isinstance(given, dict) else [given])
+    }
+    shares = chances(given, place, scope) if isinstance(given, dict) else {given: 1.0}
+    young, *others = {community.species[community.columns[one[0]].species] for one in columns.values()}
+    if others:
+        raise ModelError(f"{place}: these must be types of one species, and got {quoted(list(columns))}")
     if species.gestates and not young.gestates:
         raise ModelError(f"{place}: the offspring are of {young.name}, so `gestation_rate` belongs there")
-    return tuple(columns.tolist())
+    found = (Destination(share, tuple(columns[name].tolist())) for name, share in shares.items())
+    return tuple(sorted(found, key=lambda one: one.columns))
 
 
 def _interaction(table: Table, community: Community, scope: Scope, place: str) -> Interaction:
@@ -213,7 +223,7 @@ def _check_starts(community: Community) -> None:
     entered: list[Any] = [
         *(column for one in community.interventions for column in one.columns),
         *(one.targets.flat[0] for one in community.transitions),
-        *(one.born_as[0] for one in community.species if one.born_as),
+        *(one.born_as[0].columns[0] for one in community.species if one.born_as),
     ]
     filled = {community.columns[column].species for column in entered}
     for index, (name, table) in enumerate(community.document["species"].items()):

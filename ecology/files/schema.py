@@ -15,6 +15,9 @@ from ecology.formulas.parsing import WORD, parse
 
 FORMAT = 1
 
+# Released models may have their own traits, parameters and columns with the names of these keys.
+NEWER_KEYS = {"litter", "draws"}
+
 # The columns of results, and the attributes of an agent, which an own trait would hide.
 _TAKEN = frozenset(
     """replicate id population parent origin conception_time birth_time death_time cause time status trait
@@ -77,7 +80,7 @@ def _word(value: Any) -> str:
 
 def _own_trait(value: Any) -> str:
     name = _word(value)
-    if name in SpeciesTable.model_fields or name in _TAKEN or name.startswith("_"):
+    if name in SpeciesTable.model_fields.keys() - NEWER_KEYS or name in _TAKEN or name.startswith("_"):
         raise ModelError(
             f"a species' key, a result's column or an agent's attribute is called {name}. Rename it"
         )
@@ -162,6 +165,30 @@ def _transition_rate(value: Any) -> Any:
     return _matrix(cell, value) if checks.is_list(value) else _rate(value)
 
 
+def _chances(single: Check, outcome: Check, value: Any) -> Any:
+    """One outcome, or a table of outcomes with their chances."""
+    if checks.is_list(value := keyed(value)):
+        raise ModelError(
+            f"got {shown(value)}, but it must be one value, or a table such as {{ a = 0.5, b = 0.5 }}"
+        )
+    if not isinstance(value, Mapping):
+        return single(value)
+    chances = {}
+    for key, chance in value.items():
+        try:
+            chances[outcome(key)] = _or_formula(checks.fraction, chance)
+        except ModelError as error:
+            raise ModelError(f"at {shown(key)}: {error}") from None
+    if len(chances) < len(value):
+        raise ModelError(f"got {shown(value)}, which gives one outcome twice")
+    return chances
+
+
+def _litter_size(key: Any) -> str:
+    """As text, since that is what the keys of a file are."""
+    return str(checks.litter(int(key) if isinstance(key, str) and key.isdecimal() and len(key) < 20 else key))
+
+
 def _format(value: Any) -> int:
     if checks.whole(value, low=1) > FORMAT:
         raise ModelError(
@@ -237,7 +264,8 @@ class SpeciesTable(_Table):
     gestation_rate: PositiveTrait = None
     traits: OwnTraits | None = Field(None, max_length=limits.OWN_TRAITS)
     mutation: MutationTable | None = None
-    born_as: Name = None
+    born_as: Annotated[Any, _checked(_chances, _name, _name)] = None
+    litter: Annotated[Any, _checked(_chances, partial(_or_formula, checks.litter), _litter_size)] = None
 
 
 class InteractionTable(_Table):

@@ -1,5 +1,6 @@
 """Turn a species' table into a Species, checking that its keys fit one another."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -16,6 +17,7 @@ from ecology.community import TRAITS, Formulas, Mutation, Range, RateMatrix, Spe
 from ecology.files.scope import Scope, in_order
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.tree import ONE, Formula, apply, symbols
+from ecology.litters import Litter
 
 PER_TYPE_KEYS = ("initial", "count", "initial_unborn", "immigration", *TRAITS)
 
@@ -104,6 +106,15 @@ def rate_matrix(cells: Any, place: str, bind: Callable[[str, str], Formula], che
     return tuple((frozen(weights), formula) for weights, formula in parts if weights.any())
 
 
+def chances(given: Table, place: str, scope: Scope) -> dict[str, float]:
+    """The outcomes that can happen, with their chances, which must sum to 1."""
+    found = {key: scope.constant(one, f"{place}.{key}", checks.fraction) for key, one in given.items()}
+    if abs((total := math.fsum(found.values())) - 1) > 1e-9:
+        hint = '. A chance may be a formula, such as "1/3"' * (abs(total - 1) < 0.02)
+        raise ModelError(f"{place}: the chances sum to {total:.12g}, but they must sum to 1{hint}")
+    return {key: chance / total for key, chance in found.items() if chance}
+
+
 class SpeciesReader:
     def __init__(self, name: str, table: Table, scope: Scope) -> None:
         self.name, self.table, self.scope, self.place = name, table, scope, f"species.{name}"
@@ -141,6 +152,7 @@ class SpeciesReader:
             ),
             eats=tuple(species_index(prey, names, f"{place}.eats") for prey in eats),
             coupled=table.get("coupled", False),
+            litter=self._litter(),
         )
         return replace(species, mutation=self._mutation(species)) if "mutation" in table else species
 
@@ -211,6 +223,13 @@ class SpeciesReader:
         cells = [[cell] for cell in self._cells("immigration")]
         bind = partial(self.scope.formula, actor=traits)
         return rate_matrix(cells, f"{self.place}.immigration", bind, checks.number)
+
+    def _litter(self) -> Litter:
+        given, place = self.table.get("litter", 1), f"{self.place}.litter"
+        if not isinstance(given, dict):
+            return Litter((self.scope.constant(given, place, checks.litter),))
+        sizes = {int(size): chance for size, chance in chances(given, place, self.scope).items()}
+        return Litter(*zip(*sorted(sizes.items()), strict=True))
 
     def _mutation(self, species: Species) -> Mutation | None:
         table, place, types = self.table["mutation"], f"{self.place}.mutation", len(self.types)

@@ -9,7 +9,7 @@ from ecology.basics.errors import ModelError, quoted, shown, unknown, warn
 from ecology.basics.values import Labelled
 from ecology.community import TRAITS
 from ecology.files.cells import Cell, cell_formula, cell_number, decimal_mark, is_formula, is_number
-from ecology.files.schema import SpeciesTable
+from ecology.files.schema import NEWER_KEYS, SpeciesTable
 from ecology.files.sheets import Sheet, as_key, read_sheet
 from ecology.files.species import PER_TYPE_KEYS
 
@@ -86,7 +86,7 @@ def warn_of_others(path: Path, titles: list[str]) -> None:
 
 def _is_near_miss(key: str, header: list[str]) -> bool:
     """Whether a title was likely meant as a key. Beside `growth`, `growth_se` is not."""
-    if key in SpeciesTable.model_fields.keys() - {"traits", "born_as"}:  # those may head notes
+    if key in SpeciesTable.model_fields.keys() - {"traits", "born_as", *NEWER_KEYS}:  # those may head notes
         return True
     for known in _KEYS:
         if f"_{known}_" in f"_{key}_" or (len(key) > 3 and known.startswith(key)):

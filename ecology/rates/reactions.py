@@ -24,6 +24,7 @@ from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import Lookup, Vectorised, evaluate, on_arrays
 from ecology.formulas.factors import static_and_dynamic
 from ecology.formulas.tree import ONE, Formula, Reads, Symbol, apply, number, substitute, symbol, symbols
+from ecology.litters import SINGLE, Young
 from ecology.terms import Factors, Term, terms
 from ecology.world.faults import invalid_rate
 
@@ -36,11 +37,19 @@ class Reaction(NamedTuple):
     first: int
     second: int
     factor: Formula
-    gain: int  # the column that gains one, or NOBODY
-    loss: int
+    gains: Young
+    loss: int  # the column that loses one, or NOBODY
     parent: int  # the value whose members give the birth, or NOBODY
     cause: str
     place: str
+
+    @property
+    def jump(self) -> dict[int, int]:
+        """What it adds to each count that it changes."""
+        changes = dict(self.gains)
+        if self.loss != NOBODY:
+            changes[self.loss] = changes.get(self.loss, 0) - 1
+        return {column: change for column, change in changes.items() if change}
 
 
 class Pool(NamedTuple):
@@ -57,10 +66,14 @@ class Side(NamedTuple):
 
 
 def pair_count(community: Community) -> int:
-    """About how many reactions arise where pools cannot stand in for pairs of types."""
+    """About how many reactions arise from litters, and where pools cannot stand in for pairs of types."""
     pairs = 0
     for term in terms(community):
         event, species = term.event, community.species[term.event.actor]
+        if event.effect == Effect.BIRTH and species.litter != SINGLE:
+            is_paired = event.coupled or term.rate.pair is not ONE or term.weights.shape[1] > 1
+            kinds = (len(community.offspring(event.actor, parent)) for parent in term.actors.tolist())
+            pairs += sum(map(species.litter.outcome_count, kinds)) * (len(term.partners) if is_paired else 1)
         if term.births or term.rate.pair is not ONE:
             pairs += len(term.actors) * len(term.partners)
         elif event.partner is not None:
@@ -236,7 +249,9 @@ class Reactions:
         elif event.effect == Effect.MOVE:
             for at, to in zip(*np.nonzero(weights), strict=True):
                 mover = actors[at]._replace(weight=actors[at].weight * weights[at, to])
-                yield _meeting(term, mover, partners[0], gain=int(term.targets[at, to]), loss=mover.value)
+                yield _meeting(
+                    term, mover, partners[0], gains=((int(term.targets[at, to]), 1),), loss=mover.value
+                )
         elif weights.shape[1] == 1 and term.rate.pair is ONE:
             for others in self._pooled(partners) if pools is None else pools:
                 yield from self._acts(term, _weighted(actors, weights[:, 0]), others)
@@ -262,31 +277,34 @@ class Reactions:
     def _acts(self, term: Term, actors: list[Side], other: Side) -> Iterator[Reaction]:
         effect, actors = term.event.effect, [side for side in actors if side.weight > 0]
         if effect == Effect.BIRTH:
-            for parent, column in self._offspring(term.event.actor, actors):
-                yield _meeting(term, parent, other, gain=column, parent=parent.value)
+            for parent, young in self._offspring(term.event.actor, actors):
+                yield _meeting(term, parent, other, gains=young, parent=parent.value)
         elif effect == Effect.DEATH:
             yield from (_meeting(term, victim, other, loss=victim.value) for victim in actors)
         else:
             for side in actors:
                 yield _meeting(
-                    term, Side(self.one, side.weight * self.size, side.factor), other, gain=side.value
+                    term,
+                    Side(self.one, side.weight * self.size, side.factor),
+                    other,
+                    gains=((side.value, 1),),
                 )
 
-    def _offspring(self, species: int, parents: list[Side]) -> Iterator[tuple[Side, int]]:
-        """Parents, weighted by the chance of each offspring, with the column that it enters."""
-        mutation, newborn = self.community.species[species].mutation, self.community.newborn(species)
-        chance = mutation.probability if mutation else 0.0
-        for parent in parents:
-            kind = self.community.columns[parent.value].type
-            shares = {kind: 1 - chance}
-            if mutation and not mutation.redraws:
-                for other, share in mutation.destinations(kind, len(newborn)).items():
-                    shares[other] = shares.get(other, 0.0) + chance * share
-            for other, share in shares.items():
-                yield parent._replace(weight=parent.weight * share), newborn[other]
-        if mutation and mutation.redraws:
-            for pool in self._pooled(_weighted(parents, np.full(len(parents), chance / len(newborn)))):
-                yield from ((pool, column) for column in newborn)
+    def _offspring(self, index: int, parents: list[Side]) -> Iterator[tuple[Side, Young]]:
+        """Parents, weighted by the chance of each outcome of a birth, with the young of that outcome."""
+        community, species = self.community, self.community.species[index]
+        kinds = [community.columns[parent.value].type for parent in parents]
+        if not (species.litter == SINGLE and species.mutation and species.mutation.redraws):
+            for parent, kind in zip(parents, kinds, strict=True):
+                for young, chance in species.litter.outcomes(community.offspring(index, kind)):
+                    yield parent._replace(weight=parent.weight * chance), young
+            return
+        # A single mutant that owes nothing to its parent can come from a pool of them all.
+        chance, columns = species.mutation.probability, community.newborn(index)[0].columns
+        for parent, kind in zip(parents, kinds, strict=True):
+            yield parent._replace(weight=parent.weight * (1 - chance)), ((columns[kind], 1),)
+        for pool in self._pooled(_weighted(parents, np.full(len(parents), chance / len(columns)))):
+            yield from ((pool, ((column, 1),)) for column in columns)
 
     def _coupled(self, term: Term, births: Factors) -> Iterator[Reaction]:
         """Kills that give a birth, at the birth's rate, and kills that do not, at the rest of the kill's."""
@@ -303,8 +321,8 @@ class Reactions:
                 else:
                     left = number(kill.constant) * kill.factor - number(birth.constant) * birth.factor
                     yield kill._replace(constant=1.0, factor=apply(Op.CHECKED, left, label=place))
-            for parent, column in self._offspring(predator, [one for one in parents if one.weight > 0]):
-                yield _meeting(term, meal, parent, gain=column, loss=victim.value, parent=parent.value)
+            for parent, young in self._offspring(predator, [one for one in parents if one.weight > 0]):
+                yield _meeting(term, meal, parent, gains=young, loss=victim.value, parent=parent.value)
 
 
 def _weighted(sides: list[Side], weights: Floats) -> list[Side]:
@@ -312,9 +330,9 @@ def _weighted(sides: list[Side], weights: Floats) -> list[Side]:
 
 
 def _meeting(
-    term: Term, first: Side, second: Side, gain: int = NOBODY, loss: int = NOBODY, parent: int = NOBODY
+    term: Term, first: Side, second: Side, gains: Young = (), loss: int = NOBODY, parent: int = NOBODY
 ) -> Reaction:
     constant, factor = first.weight * second.weight, first.factor * second.factor
     return Reaction(
-        constant, first.value, second.value, factor, gain, loss, parent, term.event.cause, term.event.place
+        constant, first.value, second.value, factor, gains, loss, parent, term.event.cause, term.event.place
     )

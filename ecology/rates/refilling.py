@@ -54,8 +54,10 @@ class Refilling:
             elif event.effect == Effect.ARRIVAL:
                 entered[columns[routes.any(1)]] = True
             else:
-                young = _offspring_types(species, term.actors[routes.any(1)])
-                entered[np.array(community.newborn(event.actor))[young]] = True
+                parents = term.actors[routes.any(1)].tolist() if species.litter.mean else []
+                is_alike = species.mutation and species.mutation.redraws
+                for parent in parents[: 1 if is_alike else None]:
+                    entered[list(community.offspring(event.actor, parent))] = True
         return entered
 
     def reachable(self, present: Array) -> Array:
@@ -118,14 +120,3 @@ def _is_able(factor: Formula, species: Species, types: Ints) -> Array:
         return np.ones(len(types), bool)
     values = on_arrays(static_and_dynamic(factor)[0], lambda trait: species.values(trait.name)[types])
     return np.broadcast_to(values, len(types)) != 0
-
-
-def _offspring_types(species: Species, parents: Ints) -> list[int]:
-    if not (mutation := species.mutation):
-        return parents.tolist()
-    mutants = (
-        kind
-        for parent in parents[: 1 if mutation.redraws else None].tolist()
-        for kind in mutation.destinations(parent, len(species.types))
-    )
-    return [*(parents.tolist() if mutation.probability < 1 else ()), *mutants]
