@@ -221,7 +221,9 @@ class _Writer:
             text = self._call(OPERATIONS[part.op].name, *args)
         else:
             text = OPERATIONS[part.op].mathml.format(*args)
-        return text if len(text) <= _LONGEST else self._add_parameter("part", "", text)
+        # A simulator may write a function out in place, and `mod` reads its first argument four times.
+        is_short = len(text) <= _LONGEST and part.op != Op.MOD
+        return text if is_short else self._add_parameter("part", "", text)
 
     def _add_reaction(self, number: int, row: Reaction) -> None:
         one, names = self.reactions.one, self.reactions.community.populations

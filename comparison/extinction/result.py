@@ -87,6 +87,8 @@ class Study(Result):
     _organism: type | None = None
 
     def __post_init__(self) -> None:
+        if len(self.summary):  # as its folder has it
+            return
         row: dict[str, Any] = {}
         for name in ("probability", *["reached"] * (self.target is not None), "mean", "restricted_mean"):
             low, high = getattr(self, f"{name}_interval")
