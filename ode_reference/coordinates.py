@@ -97,13 +97,15 @@ def _sudden_inflow(flows: Flows, logs: Floats, turnover: float) -> Floats:
 
     An inflow such as max(0, prey − 1) is mostly rounding error as it starts. A node that holds little
     else cannot be had to any relative accuracy, and nor can those that it feeds. So is max(0, sin(t)).
+    A node's births into itself are no inflow: they are in proportion to what it holds.
     """
     if flows.is_static or not flows.has_inflow.any():
         return np.full(len(logs), -np.inf)
 
     def inflow(x: Floats, elapsed: float = 0.0) -> Floats:
         rates = flows.later(elapsed).rates(x)
-        return np.nan_to_num(flows.gains(x, rates), posinf=0) * flows.has_inflow / turnover
+        gains = flows.gains(x, rates._replace(births=rates.births * ~flows.breeds_true))
+        return np.nan_to_num(gains, posinf=0) * flows.has_inflow / turnover
 
     x, turns = densities(logs), np.random.default_rng(0).uniform(-1, 1, (4, len(flows.columns)))
     turns = flows.on_nodes(np.vstack([turns, -turns]))

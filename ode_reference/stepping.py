@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853, LSODA, OdeSolver
+from scipy.integrate import BDF, DOP853, LSODA, OdeSolver
 
 from ecology.basics.arrays import Array, Floats
 from ecology.rates.course import to_pulse
@@ -17,6 +17,7 @@ _DENSE_NODES = 1500  # past this, LSODA's full Jacobian costs more than stiffnes
 _SHORTEST = 1e-11  # step, as a share of the solver's own clock
 _SINGULAR = 1e12  # a rate per capita, times the time so far
 _OVERSHOOT = 1e-3  # of a turning point, relative to its terms
+_STIFF = 1e4  # a rate of return, per turnover time
 _BRIEF = 30  # turnover times
 _EXPLICIT_STEPS = 100  # in a brief stretch, after which it is taken to be stiff
 _WINDOW, _MOST_FAILURES = 2000, 60  # steps
@@ -73,11 +74,20 @@ class Stepper:
     def _is_explicit(self) -> bool:
         return self._may_be_explicit and self._steps < _EXPLICIT_STEPS
 
+    def _method(self) -> Callable[..., OdeSolver]:
+        """LSODA starts with its method for easy problems. If it starts within a ramp, it may never switch."""
+        coordinates = self.coordinates
+        if len(coordinates.start) > _DENSE_NODES or self._is_explicit:
+            return DOP853
+        is_sliding = self.flows.has_jumps and (
+            coordinates.jacobian(0.0, coordinates.start).diagonal().min() < -_STIFF * coordinates.turnover
+        )
+        return partial(BDF if is_sliding else LSODA, jac=coordinates.jacobian)
+
     def _solver(self, span: float) -> OdeSolver:
         coordinates = self.coordinates
-        dense = len(coordinates.start) <= _DENSE_NODES and not self._is_explicit
         with np.errstate(all="ignore"):
-            return (partial(LSODA, jac=coordinates.jacobian) if dense else DOP853)(
+            return self._method()(
                 coordinates.slope,
                 0.0,  # the first steps of an empty node are too short to add to a later time
                 coordinates.start,

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from ecology.rates.timing import Timing
 from ecology.terms import Factors, Term, terms
 
 _GATHERED = 400  # nodes, up to which one matrix is cheaper than a loop over the terms
+_PER_TERM = 1000  # densities, whose arithmetic costs as much as taking up one more term
 _SUMMED = (Effect.BIRTH, Effect.DEATH, Effect.ARRIVAL)
 
 
@@ -39,6 +41,14 @@ class Rates(NamedTuple):
     @property
     def turnover(self) -> Array:
         return abs(self.births) + abs(self.losses)
+
+
+@dataclass
+class Work:
+    """How many terms have been evaluated. It stands in for time, and is the same on any machine."""
+
+    done: float = 0.0
+    most: float = math.inf  # for those who heed it
 
 
 def _fact(find: Callable[["Flows"], bool]) -> Any:
@@ -91,6 +101,7 @@ class Flows:
         self.is_static = all(flux.is_static for flux in self.fluxes)  # no formula reads the state
         self.timing = Timing([flux for flux in self.fluxes if not flux.is_static])
         self._facts: dict[str, bool] = {}
+        self.work = Work()  # which the copies share
         self._routes = [(flux.term.weights, self.targets(flux)) for flux in self.moves]
         # The node that each node's offspring enter, where that is not simply its own.
         self.nurseries = {
@@ -98,9 +109,9 @@ class Flows:
             for index, one in enumerate(community.species)
             if one.gestates or one.mutation or one.born_as
         }
-        self._open, self._copies = np.ones((2, self.width))
+        self._open, self.breeds_true = np.ones(self.width), np.ones(self.width, bool)
         for index in self.nurseries:
-            self._copies[self.born[index]] = 0
+            self.breeds_true[self.born[index]] = False
         self.has_inflow = self._fed()  # by anything but copies of a node's own members
         self._gather()
 
@@ -182,6 +193,12 @@ class Flows:
         other._open, other.has_inflow = self._open * ~nodes, self.has_inflow & ~nodes
         return other
 
+    def allowed(self, work: float) -> "Flows":
+        """The same terms, with a count of their own, which may reach so much."""
+        other = copy.copy(self)
+        other.work = Work(most=work)
+        return other
+
     def with_ramp(self, ramp: float) -> "Flows":
         """The same terms, with tests of another width."""
         if not self.has_jumps:
@@ -191,10 +208,10 @@ class Flows:
 
     @_fact
     def has_jumps(self) -> bool:
-        return self.applies(JUMPS)
+        return self.applies(JUMPS, Reads.DENSITIES)
 
-    def applies(self, ops: tuple[Op, ...], to: Reads = Reads.DENSITIES) -> bool:
-        """Whether any rate applies one of these operations to the densities, or to what else is given."""
+    def applies(self, ops: tuple[Op, ...], to: Reads) -> bool:
+        """Whether any rate applies one of these operations to what is given."""
         every = parts(*(flux.term.rate.whole for flux in self.fluxes))
         return any(part.op in ops and part.reads & to for part in every)
 
@@ -217,6 +234,7 @@ class Flows:
         return np.concatenate(found, axis=None)
 
     def rates(self, x: Array) -> Rates:
+        self.work.done += (2 + len(self._varying) + len(self.moves)) * (1 + x.size / _PER_TERM)
         sums = np.zeros((*x.shape[:-1], *self._steady.shape), x.dtype) + self._steady
         births, losses, arrivals = (sums[..., effect, :] for effect in _SUMMED)
         if self._linear is not None:
@@ -237,7 +255,7 @@ class Flows:
         """Turn births by the parent's node into births by the node that they enter."""
         if not self.nurseries:
             return births
-        entering = births * self._copies
+        entering = births * self.breeds_true
         for index, nursery in self.nurseries.items():
             _add_at(entering, nursery, self.nodes[index].offspring(births[..., self.born[index]]))
         return entering

@@ -69,6 +69,27 @@ def test_inflow_switches_on(start):
     assert chain.sum() == pytest.approx(OPEN, rel=1e-7)
 
 
+def patches(count, room, rate=0.02):
+    model = one(count=count, traits={"room": room}, growth="own < room", mortality=0.5)
+    return model | {"size": 1, "transitions": [{"within": "a", "rate": rate}]}
+
+
+def test_linked_ceilings_are_all_reached():
+    assert at(patches([3, 5, 2, 7], [7, 10, 4, 14]), 5) == pytest.approx([7, 10, 4, 14], rel=1e-9)
+
+
+def test_the_solver_starts_afresh_on_a_ceiling():
+    room = [9, 9, 12, 14]
+    model = patches([3, 7, 5, 7], room)
+    model["interventions"] = [{"t": t, "population": "a.1", "cull": 0.1} for t in (2, 2.5, 3, 3.5, 4)]
+    assert at(model, 5) == pytest.approx(room, rel=1e-9)
+
+
+def test_eighty_linked_ceilings():
+    count, room = [3, 5, 2, 7] * 20, [7, 10, 4, 14, 9] * 16
+    assert at(patches(count, room, rate=0.005), 5) == pytest.approx(room, rel=1e-9)
+
+
 def test_an_infection_comes_through_any_trough():
     """It falls at the rate 1 with no hosts, to e⁻²⁰⁰⁰, and rises at that rate once they are back."""
     model = moving(one(types=["S", "I"], initial=[0, 1e-9], mortality=[0, 1]), ("a.S", "a.I", "2 * a.I"))
