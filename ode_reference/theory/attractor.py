@@ -14,7 +14,7 @@ from ode_reference.integrate import flow, trajectory
 from ode_reference.stepping import Explosion
 from ode_reference.theory import fates, roots
 from ode_reference.theory.fates import GONE, Fate
-from ode_reference.theory.orbit import TOLERANCE, Orbit, rise
+from ode_reference.theory.orbit import TOLERANCE, Orbit, OutOfWork, heed, rise
 from ode_reference.theory.stability import leading_rates
 from ode_reference.theory.structure import influenced
 
@@ -27,7 +27,8 @@ _MOST_PEAKS = 8  # in one period
 
 @dataclass(frozen=True)
 class Attractor:
-    # "equilibrium", "unstable" (at rest, by a knife's edge), "cycle", "unsettled", "explosion" or "error"
+    # "equilibrium", "unstable" (at rest, by a knife's edge), "cycle", "unsettled", "explosion", "error",
+    # or "unfinished" (out of work)
     kind: str
     t: float  # up to which the ODE was followed
     logs: Floats  # of the nodes then
@@ -36,17 +37,25 @@ class Attractor:
     error: str = ""  # why the ODE could not be followed further
 
 
-def find_attractor(flows: Flows, t: float) -> Attractor:
-    """For a world that is constant from t on."""
-    interventions, logs = flows.community.interventions, np.zeros(flows.width)
+def find_attractor(flows: Flows, t: float, work: float = math.inf) -> Attractor:
+    """For a world that is constant from t on. If that takes more `work`, every fate is undecided."""
+    flows, logs, reached = flows.allowed(work), np.zeros(flows.width), flows.community.t_start
+    undecided = np.full(len(flows.columns), Fate.UNDECIDED)
     try:
-        for step in trajectory(flows, flows.start(), interventions, t, TOLERANCE):
-            logs = step.logs_at(step.stop)
+        for step in trajectory(flows, flows.start(), flows.community.interventions, t, TOLERANCE):
+            logs, reached = step.logs_at(step.stop), step.start
+            heed(flows)
     except Explosion as explosion:  # then nothing says what the later interventions leave
-        return Attractor("explosion", explosion.t, logs, np.full(len(flows.columns), Fate.UNDECIDED))
+        return Attractor("explosion", explosion.t, logs, undecided)
     except ModelError as error:
         return _cut_short(flows, t, logs, error)
-    return _settle(Orbit(flows, logs, t))
+    except OutOfWork:
+        return Attractor("unfinished", reached, logs, undecided)
+    orbit = Orbit(flows, logs, t)
+    try:
+        return _settle(orbit)
+    except OutOfWork:
+        return Attractor("unfinished", orbit.t, orbit.logs[-1], undecided)
 
 
 def _cut_short(flows: Flows, t: float, logs: Floats, error: ModelError) -> Attractor:

@@ -26,6 +26,15 @@ class Peak(NamedTuple):
     step: int
 
 
+class OutOfWork(Exception):
+    """The work that the flows were allowed has been done."""
+
+
+def heed(flows: Flows) -> None:
+    if flows.work.done > flows.work.most:
+        raise OutOfWork
+
+
 def rise(earlier: Floats, later: Floats) -> Floats:
     """How far the logs have risen: 0 for a node that is empty at both."""
     return later.clip(min=-1e300) - earlier.clip(min=-1e300)
@@ -69,6 +78,7 @@ class Orbit:
         first, seen, start, watched = len(self.times) - 1, len(self.peaks), self.t, self._watched
 
         def noted(step: Step) -> Step:
+            heed(self.flows)
             self.times.append(start + step.stop)
             self.logs.append(step.logs_at(step.stop))
             return step

@@ -33,6 +33,7 @@ _THEOREMS = (
     exclusion.continuous_logistic,
     holling,
 )
+_BRIEF = 65_000  # terms evaluated: a few seconds
 _QUANTITIES = ("capacity", "decay_rate", "ratio_rate", "break_even", "cycle_onset", "bound")
 
 
@@ -62,7 +63,8 @@ class Prediction:
     `undecided`. In a world that keeps changing, that is everyone, and no equilibria are given.
     """
 
-    def __init__(self, community: Community) -> None:
+    def __init__(self, community: Community, *, _brief: bool = False) -> None:
+        self._work = _BRIEF if _brief else math.inf
         self.community, self._terms = community, Terms(community)
         flows = self._terms.flows
         is_start = not any(one.t == community.t_start for one in self._terms.changes)
@@ -89,7 +91,7 @@ class Prediction:
 
     @cached_property
     def _attractor(self) -> Attractor:
-        return find_attractor(self._flows, self._terms.since)
+        return find_attractor(self._flows, self._terms.since, self._work)
 
     @cached_property
     def survivors(self) -> list[str]:
@@ -139,6 +141,8 @@ class Prediction:
             return Equilibria(pd.DataFrame(), pd.DataFrame(), [])
         if self._is_enumerated:
             return analysed(terms, roots.enumerated(terms), Totals.none(terms.flows.width))
+        if terms.changes and self._attractor.t < terms.since and len(self._totals.levels):
+            return Equilibria(pd.DataFrame(), pd.DataFrame(), [])  # the conserved totals are not known
         if not named and self._attractor.kind != "explosion" and terms.flows.width <= roots.MOST_NODES:
             end = np.exp(self._attractor.logs) * (self._attractor.fates != Fate.LOST)
             guess = end if self.orbit is None else self.orbit.to_numpy().mean(0)
@@ -228,6 +232,8 @@ class Prediction:
                 "unstable": "the ODE comes to an unstable rest, which the least disturbance would end",
                 "cycle": f"the ODE tends to {cycle}",
                 "unsettled": f"the ODE has not settled by t = {end.t:.3g}",
+                "unfinished": f"a brief look at the ODE, to t = {end.t:.3g}, did not show where it ends. "
+                "`show --thorough` and `lotka.predict` follow it further",
                 "explosion": f"the ODE grows without bound, by t = {end.t:.3g}",
                 "error": f"the ODE cannot be followed to its end. {end.error}",
             }

@@ -6,8 +6,12 @@ import pickle
 import numpy as np
 import pytest
 from scipy import integrate
+from typer.testing import CliRunner
 
 import lotka
+from ecology.rates.flows import Flows
+from lotka._cli.commands import cli
+from ode_reference.theory.prediction import Prediction
 from tests.helpers import one, pair
 
 
@@ -139,6 +143,37 @@ def test_who_remains(case):
     assert (prediction.survivors, prediction.undecided) == (survivors, undecided)
     assert words in repr(prediction) and ("Undecided" in repr(prediction)) == bool(undecided)
     assert math.isnan(prediction.period) == (words != "a cycle")
+
+
+HOPF = hunted({"growth": 1, "crowding": 1 / 3}, mortality=0.5, half_saturation=1)
+CULLS = [{"t": 1, "every": 1, "until": 5000, "population": "prey", "cull": 0.1}]
+
+
+@pytest.mark.parametrize(
+    ("model", "survivors", "undecided"),
+    [
+        (HOPF, ["prey", "predator"], []),
+        ({"species": HOPF["species"] | {"grass": GRASS}}, [], ["prey", "predator", "grass"]),
+        (HOPF | {"interventions": CULLS}, ["prey", "predator"], []),
+    ],
+    ids=["by the theorem", "computed", "through many culls"],
+)
+def test_a_brief_look_stops_when_its_work_is_done(model, survivors, undecided, monkeypatch):
+    calls, rates = [], Flows.rates
+    monkeypatch.setattr("ode_reference.theory.prediction._BRIEF", 4000)
+    monkeypatch.setattr(Flows, "rates", lambda *given: calls.append(1) or rates(*given))
+    prediction = Prediction(lotka.load(model), _brief=True)
+    assert (prediction.survivors, prediction.undecided) == (survivors, undecided)
+    assert math.isnan(prediction.period) and len(calls) < 1200
+    assert "--thorough" in repr(prediction)
+
+
+def test_show_is_brief_unless_it_is_asked_to_be_thorough(monkeypatch):
+    monkeypatch.setattr("ode_reference.theory.prediction._BRIEF", 10)
+    brief, thorough = (
+        CliRunner().invoke(cli, ["show", "competition", *more]) for more in ([], ["--thorough"])
+    )
+    assert "Undecided" in brief.stdout and "comes to rest" in thorough.stdout
 
 
 def test_a_slow_loser_is_not_hidden_by_chaos():
