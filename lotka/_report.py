@@ -16,6 +16,7 @@ from comparison.storage.files import write_bytes
 from comparison.storage.folder import Folder
 from ecology.basics.errors import ModelError, shown
 from ecology.basics.progress import report as tell
+from ecology.basics.progress import shares, stage
 from ecology.describe.equations import equations
 from ecology.describe.remarks import remarks, tables
 from lotka._gallery import Picture, pictures
@@ -24,6 +25,7 @@ from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Terms
 
 _MOST_ROWS = 200
+_TASK, _PREPARING = "Drawing the figures", 0.1  # the share of it in which their curves are computed
 _FUNCTIONS = {"runs": "simulate", "solution": "solve", "comparison": "compare", "scaling": "extinction"}
 
 
@@ -36,9 +38,12 @@ def report(result: Any, folder: Any, *, command: str | None = None, overwrite: b
         raise ModelError(f"result: got {shown(result)}, but it must be what a simulation or a study returned")
     result.save(folder, overwrite=overwrite)
     target, files, figures = Folder(folder), dict[str, bytes](), []
-    for picture in pictures(result):
-        tell("Drawing the figures")
-        images = _render(picture)
+    with stage((0.0, _PREPARING), _TASK):
+        drawn = list(pictures(result))
+    for picture, share in zip(drawn, shares([1.0] * len(drawn)), strict=True):
+        with stage((_PREPARING, 1.0), _TASK), stage(share):
+            tell(_TASK, 0.0)
+            images = _render(picture)
         files |= {f"figures/{picture.name}.{kind}": image for kind, image in images.items()}
         figures.append((picture, base64.b64encode(images["png"]).decode()))
     with target.locked(overwrite=False):

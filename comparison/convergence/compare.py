@@ -3,23 +3,27 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from abm.job import Job, Status, choose_engine, make_job
-from comparison.convergence.defaults import default_samples, default_sizes, default_span
+from abm.job import Batch, Job, Status, choose_engine, make_job
+from comparison.convergence import cost, defaults
 from comparison.convergence.ladder import Ladder
 from comparison.convergence.result import Comparison
 from comparison.experiments.arguments import job_arguments
 from comparison.experiments.experiment import Experiment, Point, Where, conduct, point_seed
 from comparison.experiments.moments import bands
-from comparison.experiments.result import figure
-from ecology.basics import checks, limits
+from ecology.basics import checks, limits, progress
 from ecology.basics.errors import ModelError
 from ecology.files.loading import Model, load, starting
 from ecology.finite.start import Start
 from ode_reference import limit
 
-_AGENTS, _AGENT_RUNS = 400, 30  # founders and replicates, for the look at both engines
+# The look at both engines: its founders, its replicates, and the cost of all its Mesa runs.
+_AGENTS, _AGENT_RUNS, _AGENT_COST = 400, 30, 4.0
+_FEWEST_AGENTS, _FEWEST_AGENT_RUNS = 5, 5  # the agents are those of the rarest population
+_MEASURING = 0.3  # the cost of setting one size beside the ODE
+_TASK = "Comparing"
 
 
 def compare(
@@ -43,7 +47,8 @@ def compare(
 ) -> Comparison:
     """Check that finite populations tend to the ODE as their size grows.
 
-    `sizes` and `t_end` default to values over which that can be seen, and `replicates` to 200 (Mesa: 50).
+    `sizes` and `t_end` default to values over which that can be seen, and `replicates` to 200 (Mesa: 50),
+    or to as few as 50 where the default sizes are costly.
     `samples` defaults to 101, or to as many more as smooth figures need.
     `reference` is another community with the same populations, whose ODE is used instead. `both_engines`
     adds the Mesa agents beside the compiled engine, at one small size. The rest is as in `simulate`.
@@ -63,18 +68,21 @@ def compare(
         )
     defaulted = tuple(name for name, value in (("sizes", sizes), ("t_end", t_end)) if value is None)
     engine, ladder = choose_engine(engine, organism), None if sizes is None else checks.sizes(sizes)
-    count = checks.replicates((50 if engine == "mesa" else 200) if replicates is None else replicates)
-    t_end = checks.end(
-        default_span(community, engine, ladder) if t_end is None else t_end, 0, community.t_start
-    )
-    ladder = ladder or default_sizes(community, engine, t_end)
-    if samples is None:
-        samples = default_samples(community, ladder[0], t_end, count)
-    grid = checks.time_grid(t_end, samples, None, 0, community.t_start)[1]
-    jobs = [
-        make_job(community, size=size, t_end=t_end, times=grid, engine=engine, cap=cap, organism=organism)
-        for size in ladder
-    ]
+    count = checks.replicates(defaults.default_replicates(engine) if replicates is None else replicates)
+    with progress.stage((0.0, 0.0), _TASK):
+        t_end = defaults.default_span(community, engine, ladder) if t_end is None else t_end
+        t_end = checks.end(t_end, 0, community.t_start)
+        ladder = ladder or defaults.default_sizes(community, engine, t_end)
+        if samples is None:
+            samples = defaults.default_samples(community, ladder[0], t_end, count)
+        grid = checks.time_grid(t_end, samples, None, 0, community.t_start)[1]
+        jobs = [
+            make_job(community, size=size, t_end=t_end, times=grid, engine=engine, cap=cap, organism=organism)
+            for size in ladder
+        ]
+        if sizes is None:
+            jobs, count = defaults.within_budget(jobs, count, may_be_fewer=replicates is None)
+            ladder = ladder[: len(jobs)]
     advice = "Ask for fewer replicates or samples; `simulate` with out= can stream runs to a folder"
     limits.check_memory(5.0 * jobs[0].bytes_per_replicate * count, "The runs of one size", advice)
     arguments = job_arguments(jobs[0], cap) | {"sizes": ladder, "replicates": count, "seed": seed}
@@ -83,48 +91,53 @@ def compare(
 
     def work(experiment: Experiment) -> Comparison:
         study, path = Ladder(theory), (experiment.seed, 0)
-        for number, job in enumerate(jobs):
-            labels = {"size": job.size, "engine": job.engine}
-            own = replace(job, seed=point_seed(experiment.seed, number), path=path)
-            point = Point(number, labels, own, count)
-            study.add(own, experiment.gather(point, f"Simulating size {figure(job.size)}"))
-        engines = (
-            _both_engines(experiment, jobs[0], len(jobs)) if both_engines else pd.DataFrame({"size": []})
-        )
+        with progress.stage((0.0, 0.0), _TASK):
+            events = cost.events(theory, study.solve(replace(jobs[0], path=path))[0].densities, t_end)
+            small, few = _on_both_engines(jobs[0], events) if both_engines else ([], 0)
+        points = [
+            Point(
+                number,
+                {"size": job.size, "engine": job.engine},
+                replace(job, seed=point_seed(experiment.seed, number), path=path),
+                count if number < len(jobs) else few,
+            )
+            for number, job in enumerate([*jobs, *small])
+        ]
+        costs = [(point.replicates * cost.run_cost(point.job, events), _MEASURING) for point in points]
+        stages, tables = progress.stages(_TASK, [one for pair in costs for one in pair]), []
+        for point in points:
+            with next(stages):
+                batch = experiment.gather(point, _TASK)
+            with next(stages):
+                if point.number < len(jobs):
+                    study.add(point.job, batch)
+                else:
+                    tables.append(_engine_table(point.job, batch))
+                del batch  # before the next size's runs take its memory
+                progress.report(_TASK, 1.0)
+        engines = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"size": []})
         return study.result(experiment, grid, defaulted, engines)
 
     return conduct(Comparison, community, arguments, Where(workers, scheduler, out, overwrite), work)
 
 
-def _both_engines(experiment: Experiment, smallest: Job, number: int) -> pd.DataFrame:
-    """The species' totals on each engine, at a size that the Mesa agents run in a moment."""
-    community, times, tables = smallest.community, smallest.times, []
-    size = min(smallest.size, float(f"{smallest.size * _AGENTS / max(int(smallest.start.sum()), 1):.1g}"))
-    for at, engine in enumerate(("mesa", "compiled"), number):
-        organism, seed = smallest.organism if engine == "mesa" else None, point_seed(experiment.seed, at)
-        job = make_job(
-            community,
-            size=size,
-            t_end=smallest.t_end,
-            times=times,
-            seed=seed,
-            engine=engine,
-            organism=organism,
-        )
-        job = replace(job, path=(experiment.seed, 0))
-        batch = experiment.gather(
-            Point(at, {"size": size, "engine": engine}, job, _AGENT_RUNS), f"Simulating the {engine} engine"
-        )
-        ode = community.species_totals(
-            limit.solve(community, size, times, Start(job.start, job.interventions), path=job.path).densities
-        )
-        table = bands(
-            community.species_totals(batch.counts) / size,
-            times,
-            "species",
-            [one.name for one in community.species],
-            ode=ode,
-        )
-        exploded = int((batch.status == Status.EXPLODED).sum())
-        tables.append(table.assign(size=size, engine=engine, replicates=_AGENT_RUNS, exploded=exploded))
-    return pd.concat(tables, ignore_index=True)
+def _on_both_engines(smallest: Job, events: float) -> tuple[list[Job], int]:
+    """A job for each engine, and their replicates, such that the Mesa agents take a few seconds."""
+    founders = smallest.start[smallest.start > 0] if smallest.start.any() else np.ones(1)
+    most, least = smallest.size * _AGENTS / founders.sum(), smallest.size * _FEWEST_AGENTS / founders.min()
+    affordable = cost.affordable_size("mesa", events, _AGENT_COST / _AGENT_RUNS)
+    size = min(smallest.size, float(f"{min(most, max(least, affordable)):.1g}"))
+    same: dict[str, Any] = {"size": size, "t_end": smallest.t_end, "times": smallest.times}
+    mesa = make_job(smallest.community, engine="mesa", organism=smallest.organism, **same)
+    runs = _AGENT_RUNS * min(1.5 * affordable / size, 1)  # rounding the size up costs no runs
+    return [mesa, make_job(smallest.community, engine="compiled", **same)], max(int(runs), _FEWEST_AGENT_RUNS)
+
+
+def _engine_table(job: Job, batch: Batch) -> pd.DataFrame:
+    """The species' totals on one engine."""
+    community, totals = job.community, job.community.species_totals
+    solved = limit.solve(community, job.size, job.times, Start(job.start, job.interventions), path=job.path)
+    names = [one.name for one in community.species]
+    table = bands(totals(batch.counts) / job.size, job.times, "species", names, ode=totals(solved.densities))
+    exploded = int((batch.status == Status.EXPLODED).sum())
+    return table.assign(size=job.size, engine=job.engine, replicates=len(batch.status), exploded=exploded)

@@ -7,6 +7,8 @@ from itertools import islice
 
 import numpy as np
 
+from abm.job import Job
+from comparison.convergence.cost import events, run_cost
 from comparison.experiments.sampling import smooth_intervals
 from comparison.experiments.world import changes, moments, seasons
 from ecology.basics.arrays import Floats
@@ -21,6 +23,8 @@ _GENERATIONS = 10
 _JUMPS, _PATHS, _MOMENTS = 3, 3, 64  # of a changing world, that are looked at
 _NOISE = 0.3  # at the smallest size, as a share of the densities
 _FEWEST = 20  # founders in any population
+_BUDGET = 12.0  # the cost of all the runs
+_FEWEST_SIZES, _FEWEST_RUNS = 3, 50
 
 
 def default_span(community: Community, engine: str, sizes: list[float] | None) -> float:
@@ -111,3 +115,18 @@ def default_sizes(community: Community, engine: str, t_end: float) -> list[float
     rungs = 3 if engine == "mesa" else 4 if community.continuous_traits else 5
     lowest = min(math.ceil(2 * math.log10(least) - 0.05), 24 - rungs)
     return [float(f"{3 if rung % 2 else 1}e{rung // 2}") for rung in range(lowest, lowest + rungs)]
+
+
+def within_budget(jobs: list[Job], replicates: int, may_be_fewer: bool) -> tuple[list[Job], int]:
+    """A costly ladder loses its largest sizes, and then some of its replicates, if they `may_be_fewer`."""
+    community, t_end = jobs[0].community, jobs[0].t_end
+    each = max((events(community, one, t_end) for one in _solutions(community, t_end).values()), default=0)
+    costs = np.cumsum([run_cost(job, each) for job in jobs])
+    jobs = jobs[: max(int((costs * default_replicates(jobs[0].engine) <= _BUDGET).sum()), _FEWEST_SIZES)]
+    while may_be_fewer and replicates > _FEWEST_RUNS and replicates * costs[len(jobs) - 1] > _BUDGET:
+        replicates //= 2
+    return jobs, replicates
+
+
+def default_replicates(engine: str) -> int:
+    return _FEWEST_RUNS if engine == "mesa" else 200

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.job import Batch, Job, Status
 from comparison.convergence import laws
+from comparison.convergence.bending import Bending
 from comparison.convergence.result import Comparison
 from comparison.convergence.verdict import Rung, judge
 from comparison.experiments.experiment import Experiment
@@ -20,7 +21,8 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.start import Start, in_individuals
-from ecology.rates.smoothing import JUMPS, KINKS
+from ecology.rates.flows import Flows
+from ecology.world.path import Path
 from ode_reference import limit, noise
 from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Terms
@@ -42,12 +44,12 @@ class Ladder:
         self.tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._solved: tuple[Floats, limit.Limit, Floats] | None = None
 
-    def _solve(self, job: Job) -> tuple[limit.Limit, Floats]:
+    def solve(self, job: Job) -> tuple[limit.Limit, Floats]:
         """The ODE and its noise, from the rounded start. Sizes that round alike share them."""
         same = self.theory == job.community
         start = Start(job.start, job.interventions) if same else in_individuals(self.theory, job.size)
         key = np.append(start.counts / job.size, [one.density(job.size) for one in start.interventions])
-        if self.theory.reading.size:  # its formulas read the size, so each size has its own ODE
+        if self.theory.reading.size and job.size != self.terms.flows.size:  # each size has its own ODE
             self.terms, self._solved = Terms(self.theory, job.size), None
             self.finding = recognise(self.terms)
         if self._solved is None or not np.array_equal(key, self._solved[0]):
@@ -64,16 +66,17 @@ class Ladder:
 
     def add(self, job: Job, batch: Batch) -> None:
         community, size, times = job.community, job.size, job.times
-        solved, variance = self._solve(job)
+        solved, variance = self.solve(job)
         runs, ode = batch.counts / size, solved.densities
         moments = [
             _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
         ]
-        self.rungs.append(
-            Rung.measure(
-                size, np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1), variance
-            )
-        )
+        bending = None
+        if not self.terms.flows.is_affine:
+            nows = Path(self.theory, *(job.path or ())).sample(times)
+            bending = Bending.measure(Flows(self.theory, size), nows, runs)
+        measured = np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1)
+        self.rungs.append(Rung.measure(size, *measured, variance, bending))
 
         sd = runs.std(0, ddof=1) if len(runs) > 1 else ode * np.nan
         species = [one.name for one in community.species]
@@ -109,11 +112,8 @@ class Ladder:
         counts += [
             one.amount for one in community.interventions if one.is_count and (one.rate or one.t < times[-1])
         ]
-        is_smooth = not self.terms.flows.applies((*JUMPS, *KINKS))
         rng = np.random.default_rng(experiment.seed)
-        judged = judge(
-            self.rungs, times, names, rng, not any(counts), is_smooth, bool(community.reading.size)
-        )
+        judged = judge(self.rungs, times, names, rng, not any(counts), bool(community.reading.size))
         summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(
             pd.DataFrame(self.rows)
         )

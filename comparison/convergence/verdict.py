@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from comparison.convergence.bending import Bending
 from comparison.experiments.result import moment
 from ecology.basics.arrays import Array, Floats
 
@@ -16,6 +17,7 @@ _TESTED_TIMES = 16
 _LINEAR = 0.35  # noise, as a share of the densities, up to which the bias goes as 1 / size
 _LEAST_VARIANCE = 10  # individuals²: a rarer event cannot be judged from its sample
 _BOOTSTRAPS = 1000
+_SAFETY = 2  # times a bias that is only estimated
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,12 @@ class Rung:
     offset: Floats  # of the mean from the ODE
     variance: Floats  # of one run: the greater of the measured and the predicted
     linear: Array  # where that is small beside the population itself
+    bending: Bending | None  # None where the rates are parabolas, whose bend always goes as 1 / size
 
     @classmethod
-    def measure(cls, size: float, runs: Floats, ode: Floats, predicted: Floats) -> "Rung":
+    def measure(
+        cls, size: float, runs: Floats, ode: Floats, predicted: Floats, bending: Bending | None = None
+    ) -> "Rung":
         """`predicted` is the linear noise of the populations. Any further quantities are traits' moments."""
         errors = np.array([math.sqrt(((run - ode)[1:] ** 2).sum(1).mean()) for run in runs])
         measured = runs.var(0, ddof=1) if len(runs) > 1 else np.full(ode.shape, np.nan)
@@ -38,9 +43,8 @@ class Rung:
         variance[populations] = np.fmax(variance[populations], predicted / size)
         linear = np.ones(ode.shape, bool)
         linear[populations] = (variance <= (_LINEAR * np.fmax(ode, runs.mean(0))) ** 2)[populations]
-        return cls(
-            size, np.where(np.isnan(errors), np.inf, errors), ode, runs.mean(0) - ode, variance, linear
-        )
+        errors = np.where(np.isnan(errors), np.inf, errors)
+        return cls(size, errors, ode, runs.mean(0) - ode, variance, linear, bending)
 
 
 class Verdict(NamedTuple):
@@ -57,13 +61,9 @@ def judge(
     names: list[str],
     rng: np.random.Generator,
     scales: bool = True,
-    is_smooth: bool = True,
     reads_size: bool = False,
 ) -> Verdict:
-    """Unless the start `scales` with the size, its luck never averages out, so no mean is tested.
-
-    Rates that are not smooth may hold the runs to a line. Their error then falls faster, their bias slower.
-    """
+    """Unless the start `scales` with the size, its luck never averages out, so no mean is tested."""
     errors, slope, (low, high) = _fit(rungs, rng)
     replicates, fit = len(rungs[0].errors), f"size^{slope:.3f} (95% interval {low:.3f} to {high:.3f})"
 
@@ -76,8 +76,10 @@ def judge(
         return conclude(
             "inconclusive", f"So few runs prove nothing. Raise replicates to {_FEWEST_REPLICATES} or more."
         )
-    if scales and (found := _difference(rungs, is_smooth)):
-        top, (at, which) = rungs[-1], found
+    top = rungs[-1]
+    lower = min(rungs[:-1], key=lambda rung: abs(math.log(10 * rung.size / top.size)))
+    if scales and (found := _difference(lower, top)):
+        at, which = found
         when = moment(times[at], times[0], 3)
         return conclude(
             "differs",
@@ -97,6 +99,7 @@ def judge(
             "inconclusive",
             f"The error goes as {fit}, which is too vague. Raise replicates, or widen the sizes.",
         )
+    is_smooth = _is_smooth(lower, top)  # if not, a threshold may hold the runs to a line
     theory = "theory says -0.5" + ", or up to -1 along a threshold" * (not is_smooth)
     if not (high > (-0.6 if is_smooth else -1.1) and low < -0.4 and high < -0.25):
         advice = (
@@ -133,10 +136,17 @@ def _fit(rungs: list[Rung], rng: np.random.Generator) -> tuple[Floats, float, tu
     return errors, float(weights @ np.log(medians)), interval
 
 
-def _difference(rungs: list[Rung], is_smooth: bool) -> tuple[int, int] | None:
+def _is_smooth(lower: Rung, top: Rung) -> bool:
+    """Whether the bend falls more nearly as 1 / size, as a parabola's does, than as a corner's 1 / √size."""
+    if not (lower.bending and top.bending):
+        return True
+    return bool(
+        abs(top.bending.bend).sum() <= abs(lower.bending.bend).sum() * (lower.size / top.size) ** 0.75
+    )
+
+
+def _difference(lower: Rung, top: Rung) -> tuple[int, int] | None:
     """The (time, quantity) whose mean is furthest from the ODE, if chance and bias cannot explain it."""
-    top, count = rungs[-1], len(rungs[-1].errors)
-    lower = min(rungs[:-1], key=lambda rung: abs(math.log(10 * rung.size / top.size)))
     linear = np.ones(len(top.ode), bool)
     for rung in (lower, top):
         squares = np.fmax.accumulate((rung.ode**2).sum(1))
@@ -148,25 +158,34 @@ def _difference(rungs: list[Rung], is_smooth: bool) -> tuple[int, int] | None:
         return None
     at = np.unique(np.linspace(0, last, _TESTED_TIMES + 1).round().astype(int))
     # Half of the false alarms are kept back for the skew of small counts.
+    count = len(top.errors)
     needed = stats.t.isf(FALSE_ALARMS / 4 / top.ode[at].size, count - 1) / math.sqrt(count)
-    # A threshold falls between whole individuals, and near one the bias goes as the noise does.
-    powers, rounding = ((1.0,), 0.0) if is_smooth else ((1.0, 0.5), 1 / top.size)
-    scores = np.min([_scores(lower, top, at, power, rounding) for power in powers], axis=0)
-    scores = np.where(top.linear[at] & lower.linear[at], scores, 0)
+    scores = _scores(lower, top, at, np.zeros((2, 1, 1)))
+    if scores.max() > needed and lower.bending and top.bending:
+        biases = np.array([lower.bending.bias[at], top.bending.bias[at]])
+        # A trait's moment is a share of a density, so it gets the greatest of their biases.
+        moments = abs(biases).max(2, keepdims=True).repeat(scores.shape[1] - biases.shape[2], 2)
+        scores = _scores(lower, top, at, np.concatenate([biases, moments], 2))
     row, which = np.unravel_index(scores.argmax(), scores.shape)
     return (int(at[row]), int(which)) if scores.max() > needed else None
 
 
-def _scores(lower: Rung, top: Rung, at: Array, power: float, rounding: float) -> Floats:
-    """Each mean's offset in standard deviations, both as it is and without a bias of b / size^power."""
-    # That bias cancels in this mix of the two sizes (Richardson's extrapolation).
-    mix = 1 / ((top.size / lower.size) ** power - 1)
+def _scores(lower: Rung, top: Rung, at: Array, biases: Floats) -> Floats:
+    """Each mean's offset in standard deviations, both as it is and without its bias.
+
+    `biases` are those that the bend of the rates gives, at the two sizes.
+    """
+    # A bias of b / size cancels in this mix of the two sizes (Richardson's extrapolation).
+    mix = 1 / (top.size / lower.size - 1)
     offset, bias = top.offset[at], mix * (lower.offset[at] - top.offset[at])
     spread = np.sqrt((1 + mix) ** 2 * top.variance[at] + mix**2 * lower.variance[at])
     # The next term of the bias is smaller than the first, wherever that is plain to see.
     plain_bias = abs(bias) - 3 * mix * np.sqrt((lower.variance[at] + top.variance[at]) / len(top.errors))
-    allowance = plain_bias.max(0).clip(min=0) / 2
-    return np.minimum(
+    uncancelled = (1 + mix) * biases[1] - mix * biases[0]
+    allowance = plain_bias.max(0).clip(min=0) / 2 + _SAFETY * abs(uncancelled)
+    rounding = bool(top.bending) / top.size  # a threshold falls between whole individuals
+    scores = np.minimum(
         (abs(offset) - rounding) / np.sqrt(top.variance[at]),
         (np.sign(offset) * (offset - bias) - allowance) / spread,
     )
+    return np.where(top.linear[at] & lower.linear[at] & ~np.isnan(scores), scores, 0)

@@ -107,11 +107,10 @@ class Experiment:
 
     def gather(self, point: Point, task: str) -> Batch:
         """All the replicates of one point, in memory."""
-        with progress.stage(self._share(point)):
-            if not self.folder:
-                return self.pool.gather(point.job, point.replicates, task, point.first)
-            batches = (batch for _, _, batch in self.run([point], 4, point.replicates, task))
-            return collect(point.replicates, batches)
+        if not self.folder:
+            return self.pool.gather(point.job, point.replicates, task, point.first)
+        batches = (batch for _, _, batch in self.run([point], 4, point.replicates, task))
+        return collect(point.replicates, batches)
 
     def kept(self, point: int, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         """A point's table, where it has no runs to keep: read from the folder, or else computed and kept."""
@@ -123,13 +122,6 @@ class Experiment:
         except ModelError:
             write_parquet(path, table := compute())
             return table
-
-    def _share(self, point: Point) -> progress.Share:
-        """A comparison's first points are its sizes. A study of extinction sets its own stages."""
-        sizes = [] if "method" in self.arguments else self.arguments.get("sizes", [])
-        if point.number >= len(sizes):
-            return 0.0, 1.0
-        return progress.shares([effort(point.job, size) for size in sizes])[point.number]
 
     def _read(self, point: Point, piece: Piece) -> tuple[StoredPart, Batch] | None:
         name = part_name(point.number, piece.first)

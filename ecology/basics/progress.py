@@ -1,7 +1,7 @@
 """Long work reports here. Nothing is shown unless someone listens."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import accumulate, pairwise
 from typing import TypeVar
@@ -13,6 +13,9 @@ Share = tuple[float, float]  # the fractions of the whole at which a stage begin
 listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 # What would shorten the present work. Each argument is in braces, for the listener to spell.
 shortcuts: ContextVar[Sequence[str]] = ContextVar("shortcuts", default=("lower {t_end}",))
+_closing: ContextVar[float] = ContextVar(
+    "closing", default=0.0
+)  # the cost of what `closed_by` keeps room for
 
 
 def report(task: str, fraction: float | None = None) -> None:
@@ -52,3 +55,25 @@ def stage(share: Share, name: str = "") -> Iterator[None]:
 
     with setting(listener, listen if outer else None):
         yield
+
+
+def stages(name: str, costs: Sequence[float]) -> Iterator[AbstractContextManager[None]]:
+    """The stages of one task, in turn. Their costs are in seconds, roughly."""
+    return (stage(share, name) for share in shares([*costs, _closing.get()])[:-1])
+
+
+@contextmanager
+def closed_by(cost: float) -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """Within this, `stages` leave room for one more of this cost. It gives a function to begin that."""
+    outer, name, reached = listener.get(), "", 0.0
+
+    def listen(task: str, fraction: float | None) -> None:
+        nonlocal name, reached
+        assert outer
+        if fraction is not None:
+            name, reached = task, fraction
+        outer(task, fraction)
+
+    with setting(_closing, cost), setting(listener, listen if outer else None):
+        # A task that left no room is over, and what follows is one of its own.
+        yield lambda: stage((reached, 1.0), name) if cost and reached < 1 else stage((0.0, 1.0))

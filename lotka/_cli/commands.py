@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import lotka
+from ecology.basics.progress import closed_by
 from lotka._cli import options as o
 from lotka._cli.printing import print_json, print_lines, print_rows, print_tables
 from lotka._terminal import showing_progress
@@ -20,6 +21,8 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+_DRAWING = 8.0  # seconds, roughly, for a comparison's figures
 
 
 class Differs(SystemExit):
@@ -54,7 +57,7 @@ def _experiment(command: str, function: str, flags: dict[str, Any]) -> Any:
     model, changes, as_json = (flags.pop(name) for name in ("model", "changes", "json"))
     community = _load(model, changes)
     given, out = o.arguments(flags, community.groups), flags["out"]
-    with _working():
+    with _working(), closed_by(_DRAWING if out and function == "compare" else 0.0) as last_stage:
         if function == "solve":
             result = lotka.solve(
                 community, **{k: v for k, v in given.items() if k not in ("out", "overwrite")}
@@ -64,9 +67,10 @@ def _experiment(command: str, function: str, flags: dict[str, Any]) -> Any:
         else:
             result = getattr(lotka, function)(community, **given)
         if out:
-            page = lotka.report(
-                result, out, command=o.spelt(command, model, changes, flags, result.arguments)
-            )
+            with last_stage():
+                page = lotka.report(
+                    result, out, command=o.spelt(command, model, changes, flags, result.arguments)
+                )
     if as_json:
         print_json(result._json())
     else:
@@ -93,7 +97,14 @@ def presets(json: o.Json = False) -> None:
 
 
 @cli.command()
-def show(model: o.Model, changes: o.Set = None, json: o.Json = False) -> None:
+def show(
+    model: o.Model,
+    changes: o.Set = None,
+    thorough: Annotated[
+        bool, typer.Option("--thorough", help="Follow the ODE for as long as lotka.predict does.")
+    ] = False,
+    json: o.Json = False,
+) -> None:
     """Print a model's traits, equations and events, and what the theory predicts."""
     from ecology.describe.equations import equations, events
     from ecology.describe.remarks import remarks, tables
@@ -109,8 +120,11 @@ def show(model: o.Model, changes: o.Set = None, json: o.Json = False) -> None:
         print_lines(written, "Equations")
         print_lines([], "Events")
         print_rows(["cause", "what happens", "rate / size"], events(community))
+        sys.stdout.flush()
     with _working():
-        prediction = lotka.predict(community)
+        from ode_reference.theory.prediction import Prediction
+
+        prediction = Prediction(community, _brief=not thorough)
         lines, found, values = prediction._lines(), prediction._tables(), prediction._json()
     if json:
         print_json(

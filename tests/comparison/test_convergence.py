@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import lotka
+from comparison.convergence.bending import Bending
 from comparison.convergence.verdict import Rung, judge
+from ecology.rates.flows import Flows
 from tests.helpers import SIGMAS, one, pair
 from tests.ode_reference import textbook
 
@@ -173,6 +175,48 @@ def test_a_ceiling_is_neither_a_difference_nor_a_hiding_place():
     assert lotka.compare(capped(3), t_end=2 * np.log(3), **ladder).verdict == "converges"
     assert lotka.compare(capped(1), t_end=2, **ladder).verdict == "converges"
     assert lotka.compare(capped(3), reference=capped(3.03), t_end=4, **ladder).verdict == "differs"
+
+
+def bent(growth, f_growth=1, mortality=0.4):
+    f = {"initial": 1, "growth": f_growth, "crowding": 1}
+    return textbook.species(f=f, g={"initial": 1, "growth": growth, "mortality": mortality})
+
+
+@pytest.mark.parametrize(
+    "growth", ["0.4 + 0.3*tanh(100*(f - 0.98))", "0.4 + sqrt((f - 1)^2)", "0.4 + 0.3 * (f > 0.995)"]
+)
+def test_a_rate_that_bends_within_the_spread_is_no_difference(growth):
+    ladder = {"sizes": [1000, 10_000], "t_end": 4, "samples": 41, "seed": 1}
+    result = lotka.compare(bent(growth), **ladder)
+    end = result.means.iloc[-1]
+    assert abs(end["mean"] - end["ode"]) > 10 * end["sd"] / np.sqrt(200) and result.verdict != "differs"
+    assert lotka.compare(bent(growth), reference=bent(growth, f_growth=1.01), **ladder).verdict == "differs"
+
+
+def test_the_bias_of_a_corner_is_estimated_from_the_runs():
+    """f − 1 is normal with the variance (1 − exp(−2t)) / size, so the mean of |f − 1| is known."""
+    size, times, community = 10_000, np.linspace(0, 4, 41), lotka.load(bent("0.4 + sqrt((f - 1)^2)"))
+    runs = lotka.simulate(community, size=size, times=times, replicates=200, seed=1).densities.to_numpy()
+    bias = Bending.measure(Flows(community, size), times[:, None], runs).bias[-1, 1]
+    area = 4 + np.log(1 + np.sqrt(1 - np.exp(-8))) - np.sqrt(1 - np.exp(-8))
+    assert bias == pytest.approx(np.expm1(area * np.sqrt(2 / np.pi / size)), rel=0.2)
+
+
+def test_a_costly_default_ladder_is_cut_down(monkeypatch):
+    chosen = []
+    monkeypatch.setattr("comparison.convergence.compare.conduct", lambda *given: chosen.append(given[2]))
+    eater = {"eats": "food", "coupled": True, "initial": 0.01, "half_saturation": [0.3, 0.8], "mortality": 1}
+    food = {"initial": 10, "immigration": 10, "mortality": 1}
+    chemostat = textbook.species(food=food, eater=eater | {"attack": [4, 6], "conversion": [2, 3]})
+    for model, options in [("ackleh", {}), (chemostat, {}), (chemostat, {"replicates": 300})]:
+        lotka.compare(model, **options)
+    assert [(len(one["sizes"]), one["replicates"]) for one in chosen] == [(5, 200), (3, 50), (3, 300)]
+
+
+def test_a_busy_community_gets_few_mesa_agents():
+    busy = one(initial=1, growth=100, mortality=99, crowding=1)
+    engines = lotka.compare(busy, sizes=[400], t_end=10, replicates=2, both_engines=True, seed=1).engines
+    assert (engines["size"] * engines["replicates"]).max() * 2000 < 5e5  # events, against 2.4e7 at full size
 
 
 def test_each_size_has_its_own_ode_if_a_formula_reads_it():

@@ -7,9 +7,12 @@ from contextlib import suppress
 
 import pytest
 from jupyter_client.manager import KernelManager
+from typer.testing import CliRunner
 
 import lotka
+from comparison.experiments.experiment import Experiment
 from ecology.basics.progress import listener, report, setting, shortcuts
+from lotka._cli.commands import cli
 from lotka._forecast import Forecast, advice, duration
 from tests.helpers import COMMAND, ENVIRONMENT
 
@@ -67,7 +70,7 @@ def heard(function, *given, **options):
     reports = []
     with setting(listener, lambda task, fraction: reports.append((task, fraction))):
         function(*given, seed=1, t_end=1, **options)
-    kinds = ("Simulating", "Sweeping", "Splitting")
+    kinds = ("Comparing", "Simulating", "Sweeping", "Splitting")
     return [(task, fraction) for task, fraction in reports if task.startswith(kinds)]
 
 
@@ -88,9 +91,47 @@ def test_progress_is_of_the_whole_experiment(name):
     assert fractions == sorted(fractions) and fractions[-1] > 0.6
 
 
-@pytest.mark.parametrize("name", ["compare", "sweep"])
-def test_a_small_size_is_a_small_share(name):
-    function, options = LADDERS[name]
+def test_a_comparison_and_its_report_are_one_task(tmp_path, monkeypatch):
+    reports = []
+    monkeypatch.setattr(
+        "lotka._cli.commands.showing_progress", lambda _: setting(listener, lambda *one: reports.append(one))
+    )
+    monkeypatch.setattr("lotka._report._render", lambda _: reports.append(("drawn", None)) or {"png": b""})
+    words = [
+        "compare",
+        "classic",
+        "--t-end",
+        "1",
+        "--replicates",
+        "10",
+        "--seed",
+        "1",
+        "--out",
+        str(tmp_path),
+    ]
+    assert CliRunner().invoke(cli, words).exit_code == 0
+    tasks, fractions = zip(*(one for one in reports if one[1] is not None), strict=True)
+    assert set(tasks) == {"Comparing"} and list(fractions) == sorted(fractions) and fractions[-1] > 0.8
+    before_the_figures = reports[reports.index(("drawn", None)) - 1][1]
+    assert 0.1 < before_the_figures < 0.5
+
+
+def test_a_large_size_is_a_large_share_of_a_comparison(monkeypatch):
+    reports, begun, gather = [], [], Experiment.gather
+    monkeypatch.setattr(Experiment, "gather", lambda *given: begun.append(reports[-1]) or gather(*given))
+
+    def listen(_, fraction):
+        reports.append(fraction)
+        if len(begun) == 2:
+            raise Enough
+
+    with setting(listener, listen), pytest.raises(Enough):
+        lotka.compare("classic", sizes=[10, 100_000], t_end=1, replicates=4, engine="mesa", workers=1)
+    assert begun[0] == 0 < begun[1] < 0.03
+
+
+def test_a_small_size_is_a_small_share():
+    function, options = LADDERS["sweep"]
     # A run of Mesa on this thread reports at each sample, so about half of the reports are of each size.
     fractions = [one for _, one in heard(function, "classic", engine="mesa", workers=1, **options)]
     assert 0 < fractions[len(fractions) // 3] < 0.03 and fractions[-1] == pytest.approx(1)
@@ -120,8 +161,10 @@ def test_a_mesa_run_without_samples_reports_before_it_ends(workers):
     ],
 )
 def test_the_advice_suits_the_work(function, options, named, monkeypatch):
-    def listen(task, _):
-        if task.startswith(("Simulating", "Sweeping", "Splitting", "Solving the master")):
+    def listen(task, fraction):
+        if task == "Comparing" and not fraction:  # the defaults are still being chosen
+            return
+        if task.startswith(("Comparing", "Simulating", "Sweeping", "Splitting", "Solving the master")):
             raise Enough(advice(shortcuts.get(), lambda name: f"<{name}>"))
 
     monkeypatch.setattr("ecology.basics.limits.cores", lambda: 2)

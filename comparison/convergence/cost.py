@@ -1,0 +1,40 @@
+"""What a comparison costs, from the events that it must simulate.
+
+Costs are in seconds of one core, roughly. They are counted and never timed, so every machine makes the same
+choices.
+"""
+
+import numpy as np
+
+from abm.job import Job
+from comparison.experiments.world import moments
+from comparison.workers.pool import effort
+from ecology.basics.arrays import Floats
+from ecology.community import Community
+from ecology.rates.flows import Flows
+
+_EVENT = {"compiled": 1.25e-8, "mesa": 1.25e-5}
+_MOMENTS = 64  # at which the rates are looked at
+
+
+def events(community: Community, densities: Floats, t_end: float) -> float:
+    """How many a run has per unit of size, if it follows these densities, which are at even times.
+
+    They count twice unless the rates are those of Lotka and Volterra, which are quicker to compute.
+    """
+    flows, rows = Flows(community, community.size), np.linspace(0, len(densities) - 1, _MOMENTS).round()
+    x = flows.on_nodes(np.nan_to_num(densities[rows.astype(int)])) * flows.share
+    rates = flows.at(moments(community, t_end, _MOMENTS) if community.rates_change else flows.now).rates(x)
+    total = np.nan_to_num(rates.turnover * x + rates.arrivals, posinf=0).sum(1)
+    return float(total.mean()) * (t_end - community.t_start) * (1 if flows.is_affine else 2)
+
+
+def run_cost(job: Job, events: float) -> float:
+    """Of one run, which has so many `events` per unit of size."""
+    after_leaps = effort(job) / ((float(job.start.sum()) + 10) * job.span)
+    return _EVENT[job.engine] * (events * job.size + 10) * after_leaps
+
+
+def affordable_size(engine: str, events: float, cost: float) -> float:
+    """The size at which one run has this cost, without leaps."""
+    return cost / (_EVENT[engine] * events) if events else np.inf
