@@ -19,6 +19,7 @@ from ecology.basics.progress import report as tell
 from ecology.basics.progress import shares, stage
 from ecology.describe.equations import equations
 from ecology.describe.remarks import remarks, tables
+from ecology.rates.quadrature import order_within
 from lotka._gallery import Picture, pictures
 from lotka._tables import as_cells
 from ode_reference.theory.prediction import recognise
@@ -101,7 +102,7 @@ def _page(result: Result, figures: list[Any], command: str) -> str:
         tables=[as_cells(title, table, _MOST_ROWS) for title, table in result._tables().items()],
         values=[as_cells(title, table, _MOST_ROWS) for title, table in tables(community).items()],
         equations=[*equations(community), *remarks(community)],
-        theory=recognise(Terms(community)),
+        theory=recognise(Terms(community)) if order_within(community, 0, most=2) > 1 else None,
         command=command,
         seed=result.seed,
         versions=result._versions,

@@ -69,6 +69,7 @@ class Comparison(Result):
             + f" Chosen by default, to suit the noise: {chosen}."
             * bool(chosen),
             *[shared] * self.community.is_random,
+            *filter(None, [self._organism_caveat]),
             f"{lost:,} lost a species, and {exploded:,} exploded.",
         ]
 

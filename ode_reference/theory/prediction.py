@@ -87,7 +87,8 @@ class Prediction:
     def _flows(self) -> Flows:
         if self._terms.typed:
             return self._terms.flows
-        return Flows(self.community, self.community.size, order_within(self.community, 200, most=8), RAMP)
+        order = max(order_within(self.community, 200, most=8), 2)  # selection leads to the ranges' ends
+        return Flows(self.community, self.community.size, order, RAMP)
 
     @cached_property
     def _attractor(self) -> Attractor:

@@ -23,7 +23,7 @@ _TIE = 1e-12  # relative: 0.3/0.1 and 0.9/0.3 differ in floats, but not on paper
 
 class Terms:
     def __init__(self, community: Community, size: float | None = None) -> None:
-        self.community, self.flows = community, Flows(community, size or community.size, ramp=RAMP)
+        self.community, self.flows = community, Flows(community, size or community.size, 2, RAMP)
         self.names = np.array(community.populations, dtype=object)
         self.changing = _what_keeps_changing(self.flows.community)
         self.changes = [] if self.changing else list(_interventions(self.flows.community))
