@@ -13,7 +13,7 @@ class _Exactly:
     """A cache's key. Equal communities may differ in their parameters' order, or in the size read."""
 
     def __init__(self, community: Community) -> None:
-        self.community, self._key = community, (community.text, community.reading)
+        self.community, self._key = community, (cast(Any, community.document).text, community.reading)
 
     def __hash__(self) -> int:
         return hash(self._key)

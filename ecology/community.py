@@ -17,6 +17,7 @@ from ecology.basics.errors import ModelError, unknown
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads
 from ecology.litters import SINGLE, Litter
+from ecology.uncertainty import Input, Uncertainty
 from ecology.variables import Measured, Variable
 
 if TYPE_CHECKING:
@@ -186,6 +187,9 @@ class Reading(NamedTuple):
 
     size: float | None = None  # what `size` stands for, if any of them uses it
     keep_names: bool = False
+    # Uncertain parameters are read as their medians, as one `draw`, or `at_run_time`, through `inputs`.
+    draw: tuple[float, ...] | None = None
+    at_run_time: bool = False
 
 
 class Column(NamedTuple):
@@ -217,6 +221,8 @@ class Community:
     interventions: tuple[Intervention, ...] = ()  # in the file's order
     environment: tuple[Variable, ...] = ()
     parameters: Mapping[str, Formula] = field(default_factory=dict)  # their definitions, with `keep_names`
+    uncertainty: Uncertainty | None = None  # none is left once a draw is fixed
+    inputs: tuple[Input, ...] = ()
     document: dict[str, Any] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
 
@@ -250,7 +256,7 @@ class Community:
         return self._spans.get((species, True), range(0))
 
     def newborn(self, species: int) -> list[Destination]:
-        """The columns that a species' young enter, unless they mutate. With gestation, those of the unborn."""
+        """The columns that a species' young enter, unless they mutate. They may start unborn."""
         if not (born_as := self.species[species].born_as):
             return [Destination(1.0, self.unborn(species) or self.born(species))]
         young = self.columns[born_as[0].columns[0]].species
@@ -308,7 +314,14 @@ class Community:
     @cached_property
     def typical(self) -> Floats:
         """`now` at the start, with each random variable at its mean. It stands in where no path is meant."""
-        return np.concatenate([[self.t_start], *(one.typical(self.t_start) for one in self.environment)])
+        environment = (one.typical(self.t_start) for one in self.environment)
+        return np.concatenate([[self.t_start], *environment, np.full(len(self.inputs), np.nan)])
+
+    @cached_property
+    def constant_inputs(self) -> dict[tuple[str, str], int]:
+        """Where in `now` each input that is no rate lies, by its place in the file and its text there."""
+        numbered = enumerate(self.inputs, len(self.typical) - len(self.inputs))
+        return {(one.place, one.text): at for at, one in numbered if not one.is_rate}
 
     @property
     def slots(self) -> list[int]:
@@ -325,6 +338,11 @@ class Community:
         """Whether the environment path differs from one replicate to the next."""
         drawn = any(not isinstance(one, Measured) for one in self.environment)
         return drawn or any(one.rate for one in self.interventions)
+
+    @property
+    def differs_by_replicate(self) -> bool:
+        """Whether each replicate has an ODE of its own, by its environment path or by its parameters."""
+        return self.is_random or bool(self.uncertainty)
 
     @cached_property
     def missed(self) -> list[int]:
@@ -369,11 +387,6 @@ class Community:
             for kind, name in enumerate(species.populations):
                 rows[name] = {key: values[kind] for key, values in columns.items()}
         return pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows)).rename_axis("population")
-
-    @cached_property
-    def text(self) -> str:
-        """The whole document, in its own order."""
-        return repr(self.document)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Community) and is_same_model(self.document, other.document)

@@ -52,6 +52,7 @@ class Event:
     # rate as `births`, and gives its partner an offspring with the chance births / rate.
     coupled: bool = False
     births: Formula | None = None
+    young: float = 1.0  # in a birth, on average. The rate counts litters
 
 
 def trait(name: str, side: Reads = Reads.ACTOR) -> Formula:
@@ -82,7 +83,10 @@ def event_table(community: Community) -> tuple[Event, ...]:
             Event("transition", place, Effect.MOVE, species, rate, weights=weights, targets=targets)
             for weights, rate in rates
         ]
-    return tuple(table)
+    litters = [species.litter.mean for species in community.species]
+    return tuple(
+        replace(one, young=litters[one.actor]) if one.effect == Effect.BIRTH else one for one in table
+    )
 
 
 def _own_life(community: Community, index: int) -> Iterator[Event]:

@@ -62,6 +62,8 @@ class Term(NamedTuple):
 
 def any_value(symbol: Symbol) -> Interval:
     """The values that a symbol can have in any model, whatever a Mesa agent is given."""
+    if symbol.span:
+        return symbol.span
     if symbol.kind == "trait" and symbol.name in TRAITS:
         return 1 / limits.RATE if TRAITS[symbol.name] is None else 0.0, limits.RATE
     return 0.0 if symbol.reads & Reads.DENSITIES else -limits.RATE, limits.RATE
@@ -137,7 +139,7 @@ def _is_possible(community: Community, term: Term) -> bool:
     event, rate = term.event, term.rate
     sides = ((rate.actor, event.actor), (rate.partner, event.partner))
     is_zero = any(_is_zero(factor, community.species[at]) for factor, at in sides if at is not None)
-    return bool(term.weights.any()) and not (is_zero and term.births is None)
+    return bool(term.weights.any() and event.young) and not (is_zero and term.births is None)
 
 
 def check_coupling(community: Community) -> None:

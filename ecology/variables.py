@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecology.basics.arrays import Floats
+from ecology.distributions import Distribution
 from ecology.formulas.tree import Formula, Reads, symbol
 
 TIME = symbol("time", "t", Reads.TIME, 0)  # its key is its place in `now`: the time, and then the inputs
@@ -26,16 +27,16 @@ class Switching:
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """Drawn at the start, and at each `every` after it. Its `law` is "normal", "uniform" or "choice"."""
+    """Drawn at the start, and at each `every` after it: from a distribution, or else from equal `choices`."""
 
     name: str
     every: float
-    law: str
-    numbers: Floats
+    distribution: Distribution | None
+    choices: Floats
     correlation: float = 0.0
 
     def typical(self, t: float) -> list[float]:
-        return [float(self.numbers[0] if self.law == "normal" else self.numbers.mean())]
+        return [self.distribution.mean if self.distribution else float(self.choices.mean())]
 
 
 @dataclass(frozen=True, eq=False)

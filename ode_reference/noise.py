@@ -84,7 +84,15 @@ def _event_noise(flows: Flows, x: Floats) -> Floats:
         parents = np.zeros((len(birth.partners.nodes), len(x)))
         parents[:, birth.actors.nodes] = birth.by_partner(x, flows.state(x)).T * x[birth.actors.nodes]
         together[birth.partners.nodes] += flows.offspring(parents)
-    return np.diag(flows.gains(x, rates) + rates.losses * x) - together - together.T
+    noise = np.diag(flows.gains(x, rates) + rates.losses * x) - together - together.T
+    for species, born in zip(flows.community.species, flows.born, strict=True):
+        if species.litter.pairs:  # siblings come together, and each is typed on its own
+            litters, young = (
+                (rates.births * x)[born] / species.litter.mean,
+                flows.offspring(np.eye(len(x))[born]),
+            )
+            noise += species.litter.pairs * young.T @ (litters[:, None] * young)
+    return noise
 
 
 def _follow(stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Floats) -> tuple[Floats, Floats]:

@@ -29,8 +29,9 @@ _SHARED = (
     "abm/compiled/**/*.py",
     "ecology/formulas/arithmetic.py",
     "ecology/formulas/program.py",
+    "ecology/formulas/stretches.py",
     "ecology/world/steps.py",
-    "ecology/world/philox.py",
+    "ecology/basics/philox.py",
 )
 _CONSTANTS = "abm/job.py", "abm/lives.py", "ecology/events.py"
 _SOURCES = [path for pattern in (*_SHARED, *_CONSTANTS) for path in sorted(_ROOT.glob(pattern))]

@@ -2,9 +2,15 @@
 
 from abm.compiled.jit import helper, inline, never_inline
 from ecology.basics.arrays import Array, Floats
-from ecology.formulas import arithmetic, program
+from ecology.formulas import arithmetic, program, stretches
 
-for function in (*arithmetic.HELPERS, arithmetic.value, program.execute, program.enclose, program.grown):
+for function in (
+    *arithmetic.HELPERS,
+    arithmetic.value,
+    program.execute,
+    program.enclose,
+    stretches.fit_stretch,
+):
     inline(function)
 helper(arithmetic.bounds)
 

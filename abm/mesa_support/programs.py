@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ecology.community import Formulas
 from ecology.formulas.arithmetic import Interval, Op, bounds, value
-from ecology.formulas.program import LENIENT_BELOW
+from ecology.formulas.stretches import LENIENT_BELOW
 from ecology.formulas.tree import ZERO, Formula, Reads, parts, symbols
 from ecology.terms import factorised, written_out
 from ecology.variables import TIME

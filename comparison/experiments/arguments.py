@@ -12,8 +12,7 @@ from abm.job import Job
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.values import Labelled, entries, labelled, scalar
-from ecology.files.assembly import table_path
-from ecology.files.text import read_text
+from ecology.files.text import read_text, table_path
 
 
 def job_arguments(job: Job, cap: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from ecology.basics import cgroups
 from ecology.basics.errors import ModelError
 
 FILE_BYTES = 16_000_000
+DRAWS, DRAWS_BYTES = 1_000_000, 200_000_000  # of a table of draws
 SPECIES = 200
 POPULATIONS = 20_000
 TYPES_WITHIN = 1000  # of a species whose members move between them all

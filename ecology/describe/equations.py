@@ -85,7 +85,7 @@ class _Writer:
         births: dict[Member, list[Formula]] = defaultdict(list)
         for event, actor, rate, origin, target in self.terms(map(self._net, event_table(self.community))):
             if event.effect == Effect.BIRTH:
-                births[actor].append(number(float(f"{actor.species.litter.mean:.12g}")) * rate)
+                births[actor].append(number(float(f"{event.young:.12g}")) * rate)
             if origin:
                 sides[origin].append(-rate)
             if target:

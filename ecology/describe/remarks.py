@@ -18,6 +18,8 @@ def remarks(community: Community) -> list[str]:
         span = community.species[index].ranges[trait]
         founders = "each founder draws its own" if span.start is None else f"founders have {span.start:g}"
         lines.append(f"{name} is from {span.low:g} to {span.high:g}, and {founders}")
+    if community.uncertainty:
+        lines.append("each run draws its own uncertain parameters. The values here are their medians")
     return [*lines, *world(community)]
 
 
@@ -48,6 +50,14 @@ def tables(community: Community) -> dict[str, pd.DataFrame]:
     """The traits, and each matrix with its labels, by title."""
     document, names = community.document, {one.name: list(one.populations) for one in community.species}
     found = {"traits": community.to_frame()}
+    if uncertainty := community.uncertainty:
+        drawn = [*map(str, uncertainty.distributions.values())]
+        drawn += [f"one of {uncertainty.rows:,} rows of `draws`"] * len(uncertainty.table)
+        shares = {"median": 0.5, "2.5%": 0.025, "97.5%": 0.975}
+        columns = {"drawn from": drawn} | {
+            name: uncertainty.quantiles(share) for name, share in shares.items()
+        }
+        found["uncertain parameters"] = pd.DataFrame(columns, pd.Index(uncertainty.names, name="parameter"))
 
     def add(key: str, cells: Any, down: Any, across: Any, corner: str) -> None:
         if isinstance(cells, list):

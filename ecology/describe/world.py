@@ -14,6 +14,13 @@ _ACTS = {
     "set_count": "{who} is set to the count {amount}",
     "cull": "each individual of {who} is removed with chance {amount}",
 }
+_DISTRIBUTIONS = {
+    "normal": "normal, with mean {} and sd {}",
+    "uniform": "uniform from {} to {}",
+    "lognormal": "lognormal, with median {} and an sd of {} in the logarithm",
+    "beta": "beta, with mean {} and sd {}",
+    "loguniform": "uniform in the logarithm, from {} to {}",
+}
 
 
 def world(community: Community) -> Iterator[str]:
@@ -51,10 +58,11 @@ def _switching(table: Table) -> str:
 def _drawn(table: Table) -> str:
     if "choice" in table:
         law = f"one of {_listed(table['choice'])}, all equally likely"
-    elif "uniform" in table:
-        law = "uniform from {} to {}".format(*map(written, table["uniform"]))
     else:
-        law = "normal, with mean {} and sd {}".format(*map(written, table["normal"]))
+        (kind,) = table.keys() & _DISTRIBUTIONS
+        law = _DISTRIBUTIONS[kind].format(*map(written, table[kind]))
+    if "between" in table:
+        law += ", cut off at {} and {}".format(*map(written, table["between"])).replace("1e+30", "inf")
     if table.get("correlation"):
         law += f", and correlation {written(table['correlation'])} with the draw before"
     return f"is drawn at the start, and every {written(table['every'])} after it: {law}"

@@ -1,7 +1,9 @@
 """Bring users' own data into a model: read its tables, follow its labels, and split its net growth rates."""
 
 import copy
+import hashlib
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError
 from ecology.basics.values import Labelled, label
 from ecology.files.cells import is_number
+from ecology.files.draws import take_in_draws
 from ecology.files.labels import Axis, column_in_order, matrix_in_order
 from ecology.files.matrices import read_matrix
 from ecology.files.resolve import DEFAULT_SPAN
@@ -16,6 +19,7 @@ from ecology.files.schema import ModelFile, checked_document
 from ecology.files.series import read_series
 from ecology.files.species import PER_TYPE_KEYS, Table, check_distinct, check_shape, species_index, type_names
 from ecology.files.tables import read_species
+from ecology.files.text import table_path
 
 
 class Document(dict[str, Any]):
@@ -28,6 +32,11 @@ class Document(dict[str, Any]):
         super().__init__({key: keys[key] for key in ModelFile.model_fields if key in keys})
         self.aliases: dict[str, list[str]] = {}
         self.net: dict[str, Table] = {}  # `growth` and `mortality` as given, where some growth was negative
+
+    @cached_property
+    def text(self) -> str:
+        """A digest of all of it, in its own order."""
+        return hashlib.sha256(repr(self).encode()).hexdigest()
 
     def as_given(self) -> "Document":
         """A copy to change, in which net growth rates are not yet split."""
@@ -69,12 +78,9 @@ def assemble(given: Mapping[str, Any], folder: Path) -> Document:
     for name, table in document.get("environment", {}).items():
         _order_switch(table, name)
         _order_series(table, name, list(document["environment"]), folder)
+    take_in_draws(document, folder)
     document.aliases = {name: axis.aliases for name, axis in axes.items() if axis.aliases}
     return document
-
-
-def table_path(folder: Path, name: str) -> Path:
-    return folder / name.replace("\\", "/")
 
 
 def _order_species(table: Table, axis: Axis) -> None:

@@ -10,13 +10,15 @@ from ecology.basics import checks
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import Labelled, entries, labelled, scalar
 from ecology.community import TRAITS
-from ecology.files.assembly import Document, table_path
+from ecology.files.assembly import Document
+from ecology.files.draws import words_in
 from ecology.files.environment import KINDS
 from ecology.files.labels import Axis, column_in_order
 from ecology.files.resolve import ACTIONS
-from ecology.files.schema import ModelFile, SpeciesTable, VariableTable
+from ecology.files.schema import NEWER_KEYS, ModelFile, SpeciesTable, VariableTable
 from ecology.files.species import PER_TYPE_KEYS, Table
 from ecology.files.tables import read_species
+from ecology.files.text import table_path
 
 _NUMERIC = ("size", "t_start", "t_end")
 # Setting one key of such a set replaces the others.
@@ -32,9 +34,11 @@ def change(document: Document, key: object, value: Any) -> None:
     """Set a key of a checked document, in place."""
     if not isinstance(key, str):
         raise ModelError(f"got the key {shown(key)}, but it must be text, such as 'prey.growth'")
-    parameters = document.get("parameters", {})
+    parameters, drawn = document.get("parameters") or {}, document.get("draws")
+    drawn = drawn if isinstance(drawn, dict) else {}
     # A parameter may be called `source` or `format`. Only a number tells it from the file's key.
-    is_parameter = key in parameters and key not in _NUMERIC and isinstance(scalar(value), numbers.Real)
+    is_number = isinstance(scalar(value), numbers.Real) or key in NEWER_KEYS
+    is_parameter = key in parameters | drawn and key not in _NUMERIC and is_number
     if key in ModelFile.model_fields and not is_parameter:
         document[key] = value
         return
@@ -52,8 +56,10 @@ def change(document: Document, key: object, value: Any) -> None:
                     document["species"][name], document.axis(name), key.removeprefix(prefix), value, key
                 )
                 return
-    if (name := key.removeprefix("parameters.")) in parameters:
-        parameters[name] = value
+    if (name := key.removeprefix("parameters.")) in parameters | drawn:
+        document["parameters"] = {**parameters, name: value}
+        if drawn.pop(name, None) and not drawn.keys() & words_in(document | {"draws": None}):
+            del document["draws"]
         return
     section, *steps = key.split(".")
     if section == "environment" and len(steps) == 1 and isinstance(value, Mapping):
@@ -65,7 +71,7 @@ def change(document: Document, key: object, value: Any) -> None:
     if section not in ("interactions", "transitions", "interventions") or len(steps) != 2:
         known = [f"{name}.{field}" for name, table in document["species"].items() for field in table]
         known += [f"{name}.{field}" for name, table in environment.items() for field in table]
-        raise ModelError(unknown("key", name, [*parameters, *_NUMERIC, *known]))
+        raise ModelError(unknown("key", name, [*parameters, *drawn, *_NUMERIC, *known]))
     tables = {str(position): table for position, table in enumerate(document.get(section, ()), 1)}
     if steps[0] not in tables:
         raise ModelError(f"{key}: {unknown('position', steps[0], tables)}")

@@ -1,22 +1,27 @@
 """Turn the tables under `environment` into its variables."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ecology import distributions
 from ecology.basics import checks
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, shown
 from ecology.community import RateMatrix
+from ecology.distributions import Distribution
 from ecology.files.scope import Scope
 from ecology.files.species import Table, frozen, rate_matrix
 from ecology.formulas.evaluation import on_arrays
-from ecology.formulas.tree import symbols
+from ecology.formulas.tree import ZERO, symbols
+from ecology.uncertainty import Input
 from ecology.variables import TIME, Drawn, Measured, Switching, Variable
 
 # The keys that each kind of variable needs, and those that it may have.
 KINDS = (
     ({"states", "switch"}, {"start"}),
-    ({"every", "normal"}, {"correlation"}),
-    ({"every", "uniform"}, set[str]()),
+    *(({"every", kind}, {"correlation"}) for kind in ("normal", "lognormal")),
+    *(({"every", kind}, {"between"}) for kind in distributions.KINDS),
     ({"every", "choice"}, set[str]()),
     ({"t", "values"}, {"interpolate"}),
     ({"table"}, {"interpolate"}),  # by now it has been read into those
@@ -28,8 +33,8 @@ def read_variable(name: str, table: Table, scope: Scope) -> Variable:
     if not any(needed <= table.keys() <= needed | optional for needed, optional in KINDS):
         raise ModelError(
             f"{place}: got {', '.join(table) or 'no keys'}, but a variable has `states` and `switch` (and "
-            "`start`); or `every` and one of `normal` (and `correlation`), `uniform` and `choice`; or a "
-            "`table`, or `t` and `values` (and `interpolate`)"
+            "`start`); or `every` and one of `normal` and `lognormal` (and `correlation` or `between`), "
+            "`uniform`, `loguniform` and `beta` (and `between`), and `choice`; or a `table`, or `t` and `values` (and `interpolate`)"
         )
 
     def numbers(key: str) -> Floats:
@@ -40,8 +45,7 @@ def read_variable(name: str, table: Table, scope: Scope) -> Variable:
     if "states" in table:
         return _switching(name, table, numbers("states"), scope)
     if "every" in table:
-        law = next(key for key in ("normal", "uniform", "choice") if key in table)
-        return _drawn(name, table, law, numbers(law), scope)
+        return _drawn(name, table, numbers, scope)
     return _measured(name, frozen(table["t"]), numbers("values"), table.get("interpolate") == "linear")
 
 
@@ -60,21 +64,29 @@ def _measured(name: str, times: Floats, values: Floats, linear: bool) -> Measure
     return Measured(name, times, values, linear)
 
 
-def _drawn(name: str, table: Table, law: str, numbers: Floats, scope: Scope) -> Drawn:
-    place = f"environment.{name}"
-    if law != "choice" and (len(numbers) != 2 or numbers[1] < (0 if law == "normal" else numbers[0])):
-        form = "[mean, sd]" if law == "normal" else "[low, high]"
-        raise ModelError(f"{place}.{law}: got {shown(table[law])}, but it must be {form}")
-    correlation = scope.constant_of_the_world(
-        table.get("correlation", 0.0), f"{place}.correlation", checks.correlation
+def _drawn(name: str, table: Table, numbers: Callable[[str], Floats], scope: Scope) -> Drawn:
+    place, constant = f"environment.{name}", scope.constant_of_the_world
+    every = constant(table["every"], f"{place}.every", checks.positive)
+    if "choice" in table:
+        return Drawn(name, every, None, numbers("choice"))
+    (kind,) = table.keys() & distributions.KINDS
+    if len(table[kind]) != 2:
+        raise ModelError(
+            f"{place}.{kind}: got {shown(table[kind])}, but it must be {distributions.KINDS[kind]}"
+        )
+    # A spread is checked on its own, since it may be an uncertain parameter.
+    own_checks = (
+        checks.positive if kind == "lognormal" else checks.signed,
+        checks.signed if kind == "uniform" else checks.number,
     )
-    return Drawn(
-        name,
-        scope.constant_of_the_world(table["every"], f"{place}.every", checks.positive),
-        law,
-        numbers,
-        correlation,
+    first, second = (
+        constant(one, f"{place}.{kind}", check) for one, check in zip(table[kind], own_checks, strict=True)
     )
+    low, high = numbers("between").tolist() if "between" in table else distributions.ANYWHERE
+    # A draw outside `between` is made again, so a narrow one would take long.
+    distribution = Distribution(kind, first, second, (low, high)).checked(place, least_mass=0.01)
+    correlation = constant(table.get("correlation", 0.0), f"{place}.correlation", checks.correlation)
+    return Drawn(name, every, distribution, frozen([]), correlation)
 
 
 def _switching(name: str, table: Table, states: Floats, scope: Scope) -> Switching:
@@ -92,15 +104,20 @@ def _switching(name: str, table: Table, states: Floats, scope: Scope) -> Switchi
                 f"{place}.start: got {start:g}, but it must be one of the states, {shown(states.tolist())}"
             )
         return Switching(name, states, rates, frozen(chances))
-    return Switching(name, states, rates, _stationary(name, states, rates, isinstance(table["switch"], list)))
+    read = symbols(*(rate for _, rate in rates))
+    is_even = not isinstance(table["switch"], list) and not any(one.name == name for one in read if one.key)
+    if not is_even and any(one.span for one in read):  # the first state's chances follow the parameters
+        scope.add_input(Input(ZERO, f"{place}.start", "", None, is_rate=False))
+        is_even = True
+    return Switching(
+        name, states, rates, frozen([1 / count] * count) if is_even else _stationary(name, states, rates)
+    )
 
 
-def _stationary(name: str, states: Floats, rates: RateMatrix, is_matrix: bool) -> Floats:
+def _stationary(name: str, states: Floats, rates: RateMatrix) -> Floats:
     """A rate may read the variable itself, which then stands for the state that is left."""
     count, read = len(states), symbols(*(rate for _, rate in rates))
     own = [one for one in read if one.name == name and one != TIME.label]
-    if not (is_matrix or own):
-        return frozen([1 / count] * count)
     if own == read:
         from scipy.linalg import null_space
 

@@ -1,6 +1,8 @@
 """Turn an assembled document into a Community, checking that its parts fit one another."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,17 +11,18 @@ import numpy as np
 
 from ecology import variables
 from ecology.basics import checks, limits
-from ecology.basics.arrays import Ints
+from ecology.basics.arrays import Floats, Ints
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted
 from ecology.caching import per_community
 from ecology.community import Community, Destination, Interaction, Intervention, Reading, Transition
+from ecology.distributions import ANYWHERE, Distribution
+from ecology.files.draws import words_in
 from ecology.files.environment import read_variable
 from ecology.files.scope import Scope
 from ecology.files.species import (
     SpeciesReader,
     Table,
-    bound,
     chances,
     check_distinct,
     rate_matrix,
@@ -29,14 +32,15 @@ from ecology.files.species import (
 )
 from ecology.formulas.tree import Formula, number
 from ecology.terms import check_coupling
+from ecology.uncertainty import Uncertainty
 
 DEFAULT_SPAN = 100.0
 ACTIONS = ("add", "set", "add_count", "set_count", "cull")
 
 
-def resolve(document: Table, size: float | None = None, keep_names: bool = False) -> Community:
-    """The community that a document describes. Its formulas see this `size`, or else the document's."""
-    tables, size = document["species"], size or document["size"]
+def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa: B008
+    """The community that a document describes. Its formulas see the reading's size, or else the document's."""
+    tables, reading = document["species"], reading._replace(size=reading.size or document["size"])
     if sum(len(type_names(table)) for table in tables.values()) > limits.POPULATIONS:
         raise ModelError(f"species: there are more than {limits.POPULATIONS:,} types, which is the limit")
     traits = dict.fromkeys(name for table in tables.values() for name in trait_names(table))
@@ -44,7 +48,9 @@ def resolve(document: Table, size: float | None = None, keep_names: bool = False
     inputs = variables.formulas(
         {name: one.get("interpolate") == "linear" for name, one in environment.items()}
     )
-    scope = Scope(document.get("parameters", {}), _born_columns(tables), traits, inputs, size, keep_names)
+    uncertainty = _uncertainty(document)
+    certain = {name: one for name, one in document.get("parameters", {}).items() if not isinstance(one, dict)}
+    scope = Scope(certain, _born_columns(tables), traits, inputs, uncertainty, reading)
     species = tuple(SpeciesReader(name, table, scope).species(list(tables)) for name, table in tables.items())
     community = Community(
         name=document.get("name", "community"),
@@ -55,7 +61,8 @@ def resolve(document: Table, size: float | None = None, keep_names: bool = False
         t_end=document.get("t_end", later(t_start, DEFAULT_SPAN)),
         environment=tuple(read_variable(name, table, scope) for name, table in environment.items()),
         species=species,
-        parameters=scope.parameters if keep_names else {},
+        parameters=scope.parameters if reading.keep_names else {},
+        uncertainty=None if reading.draw else uncertainty,
         document=document,
     )
     check_distinct([*community.populations, *(one.name for one in species if len(one.types) > 1)], "species")
@@ -72,7 +79,8 @@ def resolve(document: Table, size: float | None = None, keep_names: bool = False
         interactions=tuple(each("interactions", _interaction)),
         transitions=tuple(each("transitions", _transition)),
         interventions=tuple(each("interventions", _intervention)),
-        reading=Reading(size if scope.reads_size else None, keep_names),
+        inputs=tuple(scope.inputs),
+        reading=reading if scope.reads_size else reading._replace(size=None),
     )
     _check_starts(community)
     check_coupling(community)
@@ -83,17 +91,59 @@ def at_size(community: Community, size: float) -> Community:
     """The same community, with `size` in its formulas standing for this size."""
     if community.reading.size in (None, size):
         return community
-    return _read_again(community, size, community.reading.keep_names)
+    return read_again(community, community.reading._replace(size=size))
 
 
 def as_written(community: Community, size: float | None = None) -> Community:
     """The same community, in whose formulas the parameters keep their names."""
-    return _read_again(community, size, True)
+    return read_again(community, community.reading._replace(size=size, keep_names=True))
+
+
+def at_draw(community: Community, values: Floats) -> Community:
+    """The same community, with these values for its uncertain parameters."""
+    return read_again(community, community.reading._replace(draw=tuple(values.tolist()), at_run_time=False))
+
+
+def drawn(community: Community, seed: int, replicate: int) -> Community:
+    """The community that one replicate meets. An error says what it drew."""
+    if not community.uncertainty:
+        return community
+    values = community.uncertainty.draw(seed, np.array([replicate]))[0]
+    with blaming(community, values, replicate):
+        return at_draw(community, values)
+
+
+@contextmanager
+def blaming(community: Community, values: Floats, replicate: int | None = None) -> Iterator[None]:
+    """Add a draw of the uncertain parameters to the error that it causes."""
+    try:
+        yield
+    except ModelError as error:
+        if not community.uncertainty:
+            raise
+        who = "the draw" if replicate is None else f"replicate {replicate}, which drew"
+        hint = ". `between` can cut a distribution off" * bool(community.uncertainty.distributions)
+        raise ModelError(f"{error}. This is {who} {community.uncertainty.spelt(values)}{hint}") from None
 
 
 @per_community(16)
-def _read_again(community: Community, size: float | None, keep_names: bool) -> Community:
-    return resolve(community.document, size, keep_names)
+def read_again(community: Community, reading: Reading) -> Community:
+    return resolve(community.document, reading)
+
+
+def _uncertainty(document: Any) -> Uncertainty | None:
+    """It is found once for a document, since a table of draws may be long."""
+    if "uncertainty" not in vars(document):
+        distributions, table = {}, document.get("draws", {})
+        for name, given in document.get("parameters", {}).items():
+            if isinstance(given, dict):
+                (kind, numbers), *_ = given.items()
+                one = Distribution(kind, numbers[0], numbers[1], tuple(given.get("between", ANYWHERE)))
+                distributions[name] = one.checked(f"parameters.{name}")
+        used = words_in(document | {"draws": None}) if table else set()
+        columns = {name: np.array(column) for name, column in table.items() if name in used}
+        document.uncertainty = Uncertainty(distributions, columns) if distributions or columns else None
+    return document.uncertainty
 
 
 def _born_columns(tables: dict[str, Table]) -> dict[str, range]:
@@ -147,7 +197,7 @@ def _born_as(community: Community, index: int, scope: Scope) -> tuple[Destinatio
 def _interaction(table: Table, community: Community, scope: Scope, place: str) -> Interaction:
     names = [one.name for one in community.species]
     on, by = names.index(table["on"]), names.index(table["by"])
-    bind = partial(scope.formula, actor=community.species[on].traits, partner=community.species[by].traits)
+    bind = partial(scope.rate, actor=community.species[on].traits, partner=community.species[by].traits)
     return Interaction(
         f"{place}.rate", on, by, rate_matrix(table["rate"], f"{place}.rate", bind, checks.signed)
     )
@@ -175,7 +225,7 @@ def _transition(table: Table, community: Community, scope: Scope, place: str) ->
             raise ModelError(f"{place}: `from` and `to` are the same population")
     cells, place = np.where(moves, np.array(table["rate"], object), 0.0), f"{place}.rate"
     rates = rate_matrix(
-        cells, place, partial(scope.formula, actor=community.species[index].traits), checks.number
+        cells, place, partial(scope.rate, actor=community.species[index].traits), checks.number
     )
     checks.number(min((weights.min() for weights, _ in rates), default=0), place)
     return Transition(place, index, targets, rates)
@@ -201,7 +251,8 @@ def _intervention(table: Table, community: Community, scope: Scope, place: str) 
 def _timing(table: Table, scope: Scope, place: str) -> dict[str, Any]:
     given = table.keys() & {"t", "every", "until", "rate"}
     if given == {"rate"}:
-        rate = bound(table["rate"], f"{place}.rate", scope.of_the_world, checks.number)
+        rate = table["rate"]
+        rate = scope.of_the_world(rate, f"{place}.rate", checks.number) if isinstance(rate, str) else rate
         return {"rate": rate if isinstance(rate, Formula) else number(rate)}
     if given not in ({"t"}, {"t", "every"}, {"t", "every", "until"}):
         raise ModelError(

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, Field, PlainValidator, Validati
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import Labelled, keyed, label, labelled, scalar
+from ecology.distributions import KINDS
 from ecology.formulas.parsing import WORD, parse
 
 FORMAT = 1
@@ -189,6 +190,43 @@ def _litter_size(key: Any) -> str:
     return str(checks.litter(int(key) if isinstance(key, str) and key.isdecimal() and len(key) < 20 else key))
 
 
+def _between(value: Any) -> list[Any]:
+    """A folder's JSON cannot hold infinity, so an open end becomes the greatest number allowed."""
+    ends = _each(lambda end: math.copysign(limits.RATE, end) if end in (math.inf, -math.inf) else end, value)
+    if len(ends) != 2:
+        raise ModelError(f"got {shown(value)}, but it must be [low, high]. An end may be inf or -inf")
+    return _each(_signed, ends)
+
+
+def _parameter(value: Any) -> Any:
+    """A number, a formula or a distribution."""
+    if not isinstance(value, Mapping):
+        return _signed(value)
+    for key in value:
+        if key not in (*KINDS, "between"):
+            raise ModelError(unknown("distribution", key, [*KINDS, "between"]))
+    if len(kinds := [key for key in value if key in KINDS]) != 1:
+        raise ModelError(f"give exactly one of {', '.join(KINDS)}, as in {{ normal = [0.6, 0.05] }}")
+    if not checks.is_list(numbers := value[kinds[0]]) or len(numbers) != 2:
+        raise ModelError(f"{kinds[0]}: got {shown(numbers)}, but it must be {KINDS[kinds[0]]}")
+    between = {"between": _each(checks.signed, _between(value["between"]))} if "between" in value else {}
+    return {kinds[0]: _each(checks.signed, numbers)} | between
+
+
+def _draws(value: Any) -> Any:
+    """A path, or else columns by their titles. `draws.py` checks those."""
+    if isinstance(value, str | os.PathLike):
+        return _path(value)
+    if not hasattr(value, "items") or getattr(value, "ndim", 2) != 2:
+        raise ModelError(
+            f"got {shown(value)}, but it must be a CSV file's path, a DataFrame or a dict of columns"
+        )
+    columns = {label(title): column for title, column in value.items()}
+    if len(columns) < len(list(value.keys())):
+        raise ModelError("two columns have the same name")
+    return columns
+
+
 def _format(value: Any) -> int:
     if checks.whole(value, low=1) > FORMAT:
         raise ModelError(
@@ -216,7 +254,7 @@ Numbers = Annotated[Any, _checked(_each, _signed)]
 PerType = Annotated[Any, _checked(_per_type, partial(_or_formula, checks.number))]
 Trait = Annotated[Any, _checked(_trait, checks.number)]
 OwnTraits = dict[Annotated[Any, _checked(_own_trait)], Annotated[Any, _checked(_trait, checks.signed)]]
-Parameters = dict[Annotated[Any, _checked(_word)], Annotated[Any, _checked(_or_formula, checks.signed)]]
+Parameters = dict[Annotated[Any, _checked(_word)], Annotated[Any, _checked(_parameter)]]
 PositiveTrait = Annotated[Any, _checked(_trait, checks.positive)]
 
 
@@ -303,6 +341,10 @@ class VariableTable(_Table):
     every: Positive = None
     normal: Numbers = None
     uniform: Numbers = None
+    lognormal: Numbers = None
+    beta: Numbers = None
+    loguniform: Numbers = None
+    between: Annotated[Any, _checked(_between)] = None
     choice: Numbers = None
     correlation: Annotated[Any, _checked(_or_formula, checks.correlation)] = None
     table: File = None
@@ -322,6 +364,7 @@ class ModelFile(_Table):
     parameters: Annotated[Parameters | None, BeforeValidator(keyed)] = Field(
         None, max_length=limits.PARAMETERS
     )
+    draws: Annotated[Any, _checked(_draws)] = None
     environment: dict[Annotated[Any, _checked(_word)], VariableTable] | None = Field(
         None, max_length=limits.VARIABLES
     )

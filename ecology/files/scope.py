@@ -7,18 +7,41 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
+
+from ecology.basics import checks
 from ecology.basics.errors import ModelError, shown, unknown
+from ecology.community import Reading
 from ecology.events import density, trait
-from ecology.formulas.evaluation import evaluate
+from ecology.formulas.arithmetic import Op
+from ecology.formulas.evaluation import enclose, evaluate
 from ecology.formulas.parsing import NAME, Parsed, parse
-from ecology.formulas.tree import Formula, Reads, Symbol, named, number, substitute, symbol, symbols
+from ecology.formulas.tree import (
+    Formula,
+    Reads,
+    Symbol,
+    apply,
+    named,
+    number,
+    parts,
+    rebuilt,
+    substitute,
+    symbol,
+    symbols,
+)
+from ecology.uncertainty import Input, Uncertainty
 from ecology.variables import TIME
 
 Names = Collection[str]
+Check = Callable[[Any, str], Any]
 
 
 class Scope:
-    """The names of one model. With `keep_names`, a parameter stays a named part, for printing."""
+    """The names of one model.
+
+    With `keep_names`, a parameter stays a named part, for printing. An uncertain one becomes a number: its
+    median, or its value in a draw. Or else whatever follows from such parameters alone becomes one of `inputs`.
+    """
 
     def __init__(
         self,
@@ -26,10 +49,14 @@ class Scope:
         densities: Mapping[str, range],
         traits: Names,
         environment: Mapping[str, Formula],
-        size: float,
-        keep_names: bool,
+        uncertainty: Uncertainty | None,
+        reading: Reading,
     ) -> None:
-        self.reads_size, self._keep_names = False, keep_names
+        assert reading.size
+        self.reads_size, self._reading, self._uncertainty = False, reading, uncertainty
+        self.inputs, self._known_inputs = list[Input](), dict[Any, Formula]()
+        self._first_input = len(symbols(TIME, *environment.values()))
+        self._draw = reading.draw or (uncertainty.medians.tolist() if uncertainty else [])
         self._densities = {_normal(name): density(name, columns) for name, columns in densities.items()}
         self._meanings: dict[str, dict[str, Formula | None]] = defaultdict(dict)
         for name, formula in self._densities.items():
@@ -40,7 +67,7 @@ class Scope:
             self._meanings[_normal(f"by.{name}")]["a trait"] = trait(name, Reads.PARTNER)
         own = symbol("own", "own", Reads.ACTOR | Reads.DENSITIES)
         self._meanings["own"]["the density of the individual's own population"] = own
-        self._meanings["size"]["the size"] = self._named("size", number(size))
+        self._meanings["size"]["the size"] = self._named("size", number(reading.size))
         self._meanings["pi"]["π"] = self._meanings["π"]["π"] = self._named("pi", number(math.pi))
         self._meanings["t"]["the time"] = TIME
         for name, formula in environment.items():
@@ -49,10 +76,25 @@ class Scope:
             )
         for name in parameters:
             self._meanings[_normal(name)]["a parameter"] = None
+        for at, name in enumerate(uncertainty.names if uncertainty else ()):
+            uncertain = symbol("parameter", name, Reads.PARAMETERS, at)
+            self._meanings[_normal(name)]["a parameter"] = self._named(name, uncertain)
         self._sized = {"size"}  # and each parameter that reads it
-        self.parameters = self._bind_parameters(parameters)
+        self._definitions = self._bind_parameters(parameters)
 
-    def formula(self, text: str, place: str, actor: Names, partner: Names | None = None) -> Formula:
+    @property
+    def parameters(self) -> dict[str, Formula]:
+        """Each one's definition."""
+        uncertain = (
+            dict(zip(self._uncertainty.names, map(number, self._draw), strict=True))
+            if self._uncertainty
+            else {}
+        )
+        return uncertain | {name: self._fixed(one) for name, one in self._definitions.items()}
+
+    def rate(
+        self, text: str, place: str, check: Check, actor: Names, partner: Names | None = None
+    ) -> float | Formula:
         """A rate of an individual that has the `actor` traits, and in an interaction meets a `partner`."""
 
         def fault(leaf: Symbol) -> str | None:
@@ -63,9 +105,9 @@ class Scope:
                 return f"by.{leaf.name} has a meaning only in an interaction"
             return f"there is no trait {shown(leaf.name)} here. Allowed: {', '.join(names)}"
 
-        return self._bind(parse(text), place, fault)
+        return self._rate(self._bind(parse(text), place, fault), text, place, check)
 
-    def of_the_world(self, text: str, place: str) -> Formula:
+    def of_the_world(self, text: str, place: str, check: Check) -> float | Formula:
         """The rate of a switch or of a catastrophe. Its path must be the same whoever lives on it."""
 
         def fault(leaf: Symbol) -> str | None:
@@ -74,23 +116,76 @@ class Scope:
             )
 
         self._refuse_size(text, place)
-        return self._bind(parse(text), place, fault)
+        return self._rate(self._bind(parse(text), place, fault), text, place, check)
 
-    def constant_of_the_world(self, value: Any, place: str, check: Callable[[Any, str], Any]) -> Any:
+    def constant_of_the_world(self, value: Any, place: str, check: Check) -> Any:
         """A number that is the same at every size."""
         if isinstance(value, str):
             self._refuse_size(value, place)
         return self.constant(value, place, check)
 
-    def constant(self, value: Any, place: str, check: Callable[[Any, str], Any]) -> Any:
-        """A number, which may be given as a formula of constants."""
+    def constant(self, value: Any, place: str, check: Check, shapes_model: bool = False) -> Any:
+        """A number, which may be given as a formula of constants. An uncertain count is rounded."""
         if not isinstance(value, str):
             return value
         formula = self._bind(
             parse(value), place, lambda leaf: f"this must be a constant, and {leaf.name} is not"
         )
         # Rounded, since 0.1 × 30 is a whole number.
-        return check(float(f"{evaluate(formula, lambda _: math.nan):.15g}"), f"{place} = {shown(value)}")
+        amount = float(f"{evaluate(formula, lambda leaf: self._draw[leaf.key]):.15g}")
+        if formula.reads & Reads.PARAMETERS:
+            if shapes_model:
+                name = symbols(formula)[0].name
+                raise ModelError(f"{place}: a range must be the same in every run, and {name} is uncertain")
+            if check in (checks.whole, checks.litter):
+                formula, amount = apply(Op.FLOOR, formula + number(0.5)), float(np.floor(amount + 0.5))
+            self.add_input(Input(formula, place, value, check, is_rate=False))
+        return check(amount, f"{place} = {shown(value)}")
+
+    def add_input(self, one: Input) -> int:
+        """Returns its place in `now`."""
+        self.inputs += [one] * self._reading.at_run_time
+        return self._first_input + len(self.inputs) - 1
+
+    def _rate(self, formula: Formula, text: str, place: str, check: Check) -> float | Formula:
+        """A number, if that is what it comes to. Otherwise a formula, which is checked where it is used."""
+        if self._reading.at_run_time and formula.reads == Reads.PARAMETERS:
+            return self._input(Input(formula, place, text, check, is_rate=True))  # checked before the run
+        if self._reading.at_run_time:
+            formula = self._with_inputs(formula, place, text)
+        if (formula := self._fixed(formula)).number is not None:
+            return check(formula.number, f"{place} = {shown(text)}")
+        return formula if check is checks.signed else apply(Op.CHECKED, formula, label=place)
+
+    def _fixed(self, formula: Formula) -> Formula:
+        """With a number for each uncertain parameter."""
+        if not formula.reads & Reads.PARAMETERS:
+            return formula
+        return substitute(
+            formula,
+            lambda leaf: number(self._draw[leaf.key]) if leaf.kind == "parameter" else None,
+            folded=not self._reading.keep_names,
+        )
+
+    def _with_inputs(self, formula: Formula, place: str, text: str) -> Formula:
+        """With an input for each greatest part that reads only parameters, so that no run works it out again."""
+        done: dict[Formula, Formula] = {}
+        for part in parts(formula, whole=lambda part: part.reads == Reads.PARAMETERS):
+            if part.reads == Reads.PARAMETERS:
+                done[part] = self._input(Input(part, place, text, None, is_rate=True))
+            else:
+                done[part] = rebuilt(part, [done[arg] for arg in part.args]) if part.args else part
+        return done[formula]
+
+    def _input(self, one: Input) -> Formula:
+        if (key := (one.formula, one.check)) not in self._known_inputs:
+            assert self._uncertainty
+            supports = self._uncertainty.supports
+            low, high = enclose(one.formula, lambda leaf: supports[leaf.key])
+            least = 0.0 if one.check not in (None, checks.signed) else -math.inf
+            span = (max(low, least), high) if low <= high else (least, math.inf)
+            self._known_inputs[key] = symbol("time", "", Reads.TIME, self.add_input(one), span)
+        return self._known_inputs[key]
 
     def _sized_names(self, text: str) -> list[Symbol]:
         return [one for one in parse(text).places if one.kind == "name" and one.name in self._sized]
@@ -102,7 +197,7 @@ class Scope:
             raise ModelError(f"{place}: {parse(text).error(name, problem)}")
 
     def _named(self, name: str, formula: Formula) -> Formula:
-        return named(name, formula) if self._keep_names else formula
+        return named(name, formula) if self._reading.keep_names else formula
 
     def _bind(
         self, parsed: Parsed, place: str, fault: Callable[[Symbol], str | None] | None = None
@@ -112,12 +207,15 @@ class Scope:
         for name in parsed.places:
             try:
                 meanings[name] = self._meaning(name)
-                if fault and (problem := next(filter(None, map(fault, symbols(meanings[name]))), None)):
+                leaves = (
+                    (leaf for leaf in symbols(meanings[name]) if leaf.kind != "parameter") if fault else ()
+                )
+                if fault and (problem := next(filter(None, map(fault, leaves)), None)):
                     is_parameter = "a parameter" in self._meanings.get(name.name, ())
                     raise ModelError(f"in {name.name}, {problem}" if is_parameter else problem)
             except ModelError as error:
                 raise ModelError(f"{place}: {parsed.error(name, str(error))}") from None
-        return substitute(parsed.formula, meanings.get, folded=not self._keep_names)
+        return substitute(parsed.formula, meanings.get, folded=not self._reading.keep_names)
 
     def _meaning(self, name: Symbol) -> Formula:
         if name.kind == "quoted":

@@ -80,7 +80,11 @@ def read_sheet(path: Path, most: int, keys: Collection[str] = (), names: str = "
     The header is the row with the most of `keys`, and a title above it is dropped. One of them may be
     `names`: the title of a column of names, which marks the header best, and whose cells may hold spaces.
     """
-    text = read_text(path)
+    return split_sheet(read_text(path), path, most, keys, names)
+
+
+def split_sheet(text: str, path: Path, most: int, keys: Collection[str] = (), names: str = "") -> Sheet:
+    """The same, from the file's text."""
 
     def rank(row: Row) -> tuple[bool, int]:
         found = set(map(as_key, row.cells[:1000])) & set(keys)

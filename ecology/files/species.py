@@ -14,15 +14,13 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import entries, label
 from ecology.community import TRAITS, Formulas, Mutation, Range, RateMatrix, Species
-from ecology.files.scope import Scope, in_order
-from ecology.formulas.arithmetic import Op
-from ecology.formulas.tree import ONE, Formula, apply, symbols
+from ecology.files.scope import Check, Scope, in_order
+from ecology.formulas.tree import ONE, Formula, symbols
 from ecology.litters import Litter
 
 PER_TYPE_KEYS = ("initial", "count", "initial_unborn", "immigration", *TRAITS)
 
 Table = dict[str, Any]
-Check = Callable[[Any, str], Any]
 
 
 def per_type_values(table: Table) -> Table:
@@ -79,17 +77,9 @@ def frozen(values: Any) -> Floats:
     return array
 
 
-def bound(cell: Any, place: str, bind: Callable[[str, str], Formula], check: Check) -> float | Formula:
-    """A number, if that is what the cell comes to. Otherwise a formula, checked where it is used."""
-    if not isinstance(cell, str):
-        return cell
-    formula = bind(cell, place)
-    if formula.number is not None:
-        return check(formula.number, f"{place} = {shown(cell)}")
-    return formula if check is checks.signed else apply(Op.CHECKED, formula, label=place)
-
-
-def rate_matrix(cells: Any, place: str, bind: Callable[[str, str], Formula], check: Check) -> RateMatrix:
+def rate_matrix(
+    cells: Any, place: str, bind: Callable[[str, str, Check], float | Formula], check: Check
+) -> RateMatrix:
     """A matrix's numbers as weights on 1, and each distinct formula with weights of 1 where it stands."""
     cells = np.atleast_2d(np.array(cells, object))
     texts = dict.fromkeys(cell for cell in cells.flat if isinstance(cell, str))
@@ -98,7 +88,7 @@ def rate_matrix(cells: Any, place: str, bind: Callable[[str, str], Formula], che
     )
     formulas: dict[Formula, Any] = {}
     for text in texts:
-        if isinstance(value := bound(text, place, bind, check), Formula):
+        if isinstance(value := bind(text, place, check), Formula):
             formulas[value] = formulas.get(value, False) | (cells == text)
         else:
             numbers[cells == text] = value
@@ -119,7 +109,7 @@ class SpeciesReader:
     def __init__(self, name: str, table: Table, scope: Scope) -> None:
         self.name, self.table, self.scope, self.place = name, table, scope, f"species.{name}"
         self.types, self.values = type_names(table), per_type_values(table)
-        self.bind = partial(scope.formula, actor=trait_names(table))
+        self.bind = partial(scope.rate, actor=trait_names(table))
 
     def species(self, names: list[str]) -> Species:
         """`names` are those of all the species."""
@@ -182,7 +172,8 @@ class SpeciesReader:
                 continue
             cells = self._cells(key, TRAITS.get(name))
             meanings = {
-                cell: bound(cell, f"{self.place}.{key}", self.bind, check) for cell in dict.fromkeys(cells)
+                cell: self.bind(cell, f"{self.place}.{key}", check) if isinstance(cell, str) else cell
+                for cell in dict.fromkeys(cells)
             }
             for own, cell in zip(by_type, cells, strict=True):
                 if isinstance(meaning := meanings[cell], Formula):
@@ -201,7 +192,8 @@ class SpeciesReader:
         if len(self.types) > 1:
             raise ModelError(f"{place}: a species has either several types or ranges, not both")
         low, high = (
-            self.scope.constant(end, place, check) for end in given.get("uniform") or given["between"]
+            self.scope.constant(end, place, check, shapes_model=True)
+            for end in given.get("uniform") or given["between"]
         )
         if low > high:
             raise ModelError(f"{place}: got {shown([low, high])}, but a range must be [low, high]")
@@ -221,7 +213,7 @@ class SpeciesReader:
     def _immigration(self, traits: list[str]) -> RateMatrix:
         """Nobody has arrived yet, so it reads only the traits that a whole type shares."""
         cells = [[cell] for cell in self._cells("immigration")]
-        bind = partial(self.scope.formula, actor=traits)
+        bind = partial(self.scope.rate, actor=traits)
         return rate_matrix(cells, f"{self.place}.immigration", bind, checks.number)
 
     def _litter(self) -> Litter:

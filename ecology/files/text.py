@@ -15,19 +15,23 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def table_path(folder: Path, name: str) -> Path:
+    return folder / name.replace("\\", "/")
+
+
+def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     """The file's text, with plain newlines."""
     try:
         if path.exists() and not path.is_file() and not path.is_fifo():
             raise ModelError(f"{path}: this is not a file")
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except ModelError:
         raise
     except (OSError, ValueError) as error:
         raise ModelError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise ModelError(f"{path}: the file is over the limit of {limits.FILE_BYTES // 10**6} MB")
+    if len(data) > most_bytes:
+        raise ModelError(f"{path}: the file is over the limit of {most_bytes // 10**6} MB")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ModelError(f"{path}: this is a workbook or an archive. Save it as plain text (CSV or TOML)")
     try:

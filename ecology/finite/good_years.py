@@ -11,7 +11,7 @@ from ecology.variables import Drawn, Measured, Switching
 _TIMES, _MOST_PULSES = 48, 60
 _ENVIRONMENTS = 16  # tried at each time
 _MOST_VALUES = 1e6  # moments × nodes
-_SDS = 6.0  # a normal draw passes this once in 1e9
+_RARE = 1e-9  # the chance of a more extreme draw
 _CROWDED = 100.0
 
 
@@ -67,7 +67,8 @@ def _candidates(flows: Flows, times: Floats, rng: np.random.Generator) -> Floats
 def _values(variable: Switching | Drawn) -> Floats:
     if isinstance(variable, Switching):
         return variable.states
-    if variable.law == "normal":
-        return variable.numbers[0] + variable.numbers[1] * np.linspace(-_SDS, _SDS, 9)
-    numbers = variable.numbers
-    return np.linspace(numbers[0], numbers[1], 9) if variable.law == "uniform" else numbers
+    if variable.distribution is None:
+        return variable.choices
+    return variable.distribution.quantile(
+        np.array([_RARE, 1e-3, 0.05, 0.25, 0.5, 0.75, 0.95, 0.999, 1 - _RARE])
+    )

@@ -8,10 +8,6 @@ from ecology.basics.arrays import Array, Floats, record
 from ecology.formulas.arithmetic import Op, bounds, value
 from ecology.formulas.tree import Formula, Symbol, parts
 
-# Intervals cannot show that a rate such as t − floor(t) is never negative. So over a window of time shorter
-# than this, its bounds are `lenient`, and it is checked at each candidate instead.
-LENIENT_BELOW = 1e-4
-
 INSTRUCTION = record(integers="op", indices="out a b c")
 
 
@@ -63,8 +59,3 @@ def enclose(code: Array, start: int, stop: int, low: Floats, high: Floats, lenie
         op, a, b, c = int(step["op"]), step["a"], step["b"], step["c"]
         first = (0.0, max(high[a], 0.0)) if lenient and op == Op.CHECKED and low[a] < 0 else (low[a], high[a])
         low[step["out"]], high[step["out"]] = bounds(op, first, (low[b], high[b]), (low[c], high[c]))
-
-
-def grown(window: float, factor: float) -> float:
-    """The next window of time to try. Never 0, which could not grow, nor infinite, which could not shrink."""
-    return min(max(window, 1e-300) * factor, 1e300)

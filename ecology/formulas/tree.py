@@ -9,7 +9,7 @@ from enum import IntFlag
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
-from ecology.formulas.arithmetic import Op, value
+from ecology.formulas.arithmetic import Interval, Op, value
 
 T = TypeVar("T")
 
@@ -23,6 +23,7 @@ class Reads(IntFlag):
     DENSITIES = 4
     TIME = 8  # or the environment
     NAMES = 16  # parameters that were kept by name, for printing
+    PARAMETERS = 32  # uncertain ones
     SIDES = ACTOR | PARTNER
 
 
@@ -35,7 +36,8 @@ class Symbol(NamedTuple):
     | "density" | the range of columns |
     | "own" | none: it is the density of that side's own population |
     | "trait" | none: it is that side's trait of this name |
-    | "time" | its place in `now`: the time, and then the inputs of the environment |
+    | "time" | its place in `now`: the time, the inputs of the environment, and those of the parameters |
+    | "parameter" | its place in a draw of the uncertain parameters |
     | "count" | the index of a column or a pool, in `Reactions` |
     """
 
@@ -43,6 +45,7 @@ class Symbol(NamedTuple):
     name: str
     reads: Reads
     key: Any = None
+    span: Interval | None = None  # which holds its value, where that is known
 
 
 class Formula:
@@ -116,8 +119,8 @@ def number(amount: float) -> Formula:
     return node(None, (), float(amount) + 0.0)
 
 
-def symbol(kind: str, name: str, reads: Reads, key: Hashable = None) -> Formula:
-    return node(None, (), Symbol(kind, name, reads, key))
+def symbol(kind: str, name: str, reads: Reads, key: Hashable = None, span: Interval | None = None) -> Formula:
+    return node(None, (), Symbol(kind, name, reads, key, span))
 
 
 def named(name: str, definition: Formula) -> Formula:

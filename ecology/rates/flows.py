@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,9 +104,12 @@ class Flows:
         self._facts: dict[str, bool] = {}
         self.work = Work()  # which the copies share
         self._routes = [(flux.term.weights, self.targets(flux)) for flux in self.moves]
-        # The node that each node's offspring enter, where that is not simply its own.
+        # The nodes that each node's offspring enter, with their chances, where that is not simply its own.
         self.nurseries = {
-            index: indexer(self._nodes_of(np.array(community.newborn(index)), index))
+            index: [
+                (chance, indexer(self._nodes_of(np.array(columns), index)))
+                for chance, columns in community.newborn(index)
+            ]
             for index, one in enumerate(community.species)
             if one.gestates or one.mutation or one.born_as
         }
@@ -256,8 +260,10 @@ class Flows:
         if not self.nurseries:
             return births
         entering = births * self.breeds_true
-        for index, nursery in self.nurseries.items():
-            _add_at(entering, nursery, self.nodes[index].offspring(births[..., self.born[index]]))
+        for index, nurseries in self.nurseries.items():
+            young = self.nodes[index].offspring(births[..., self.born[index]])
+            for chance, nodes in nurseries:
+                _add_at(entering, nodes, chance * young)
         return entering
 
     def gains(self, x: Array, rates: Rates, unit: float = 1.0) -> Array:
@@ -293,7 +299,7 @@ class Flows:
         fed = np.zeros(self.width, bool)
         for flux in self.fluxes:
             fed[flux.actors.nodes] |= flux.event.effect == Effect.ARRIVAL
-        for nodes in (*self.nurseries.values(), *(targets for _, targets in self._routes)):
+        for _, nodes in chain(*self.nurseries.values(), self._routes):
             fed[nodes] = True
         for index in self.nurseries:  # their own births are not copies of themselves
             fed[self.born[index]] = True

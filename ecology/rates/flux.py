@@ -65,7 +65,7 @@ class Flux:
             None if part is ONE else Vectorised([part], self.lookup(None, at == 2), VARIABLE)
             for at, part in enumerate(dynamic)
         ]
-        weights, is_move = term.weights, self.event.effect == Effect.MOVE
+        weights, is_move = term.weights * self.event.young, self.event.effect == Effect.MOVE
         self._actor, self._partner, self._pair = fixed[0] * np.ones(len(actors.nodes)), fixed[1], None
         if weights.shape[1] == 1 and self.rate.pair is ONE and not is_move:
             self._actor = self._actor * weights[:, 0]

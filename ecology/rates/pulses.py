@@ -25,7 +25,7 @@ class Curves:
         ]
 
     def hold(self, state: State) -> None:
-        for at, (kind, _, _, key) in self._inputs:
+        for at, (kind, _, _, key, _) in self._inputs:
             self._values[at] = float(state.now[key] if kind == "time" else state.totals[key].sum())
 
     def at(self, t: float) -> list[float]:

@@ -54,7 +54,7 @@ class Refilling:
             elif event.effect == Effect.ARRIVAL:
                 entered[columns[routes.any(1)]] = True
             else:
-                parents = term.actors[routes.any(1)].tolist() if species.litter.mean else []
+                parents = term.actors[routes.any(1)].tolist()
                 is_alike = species.mutation and species.mutation.redraws
                 for parent in parents[: 1 if is_alike else None]:
                     entered[list(community.offspring(event.actor, parent))] = True

@@ -11,8 +11,11 @@ import numpy as np
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
+from ecology.basics.philox import key_of
 from ecology.caching import per_community
 from ecology.community import Community
+from ecology.distributions import ANYWHERE, KINDS
+from ecology.files.resolve import drawn
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ZERO, Formula, number, symbols
 from ecology.variables import TIME, Drawn, Measured, Switching
@@ -20,7 +23,7 @@ from ecology.world import steps
 from ecology.world.faults import invalid_rate
 from ecology.world.steps import World
 
-_LAWS = {"uniform": steps.UNIFORM, "normal": steps.NORMAL, "choice": steps.CHOICE}
+_SOURCE_KINDS = dict(zip(KINDS, range(steps.NORMAL, steps.CHOICE), strict=True))
 
 
 class Change(NamedTuple):
@@ -36,8 +39,9 @@ class Path:
     """The seed and the replicate's number fix it. The first change, at `t_start`, sets the environment."""
 
     def __init__(self, community: Community, seed: int = 0, replicate: int = 0) -> None:
-        self.community, self._world = community, make_world(community, seed)
-        steps.branch(self._world, replicate, community.t_start)
+        self.community = drawn(community, seed, replicate)
+        self._world = make_world(self.community)
+        self.branch(seed, replicate, community.t_start)
 
     def due(self) -> float:
         """The next time at which the world may change; infinite if it never will."""
@@ -63,8 +67,7 @@ class Path:
 
     def branch(self, seed: int, replicate: int, t: float) -> None:
         """Keep the environment that there is at t, and draw another future."""
-        self._world = self._world._replace(key=_key(seed))
-        steps.branch(self._world, replicate, t)
+        steps.branch(self._world, path_key(seed), replicate, t)
 
     def sample(self, times: Floats) -> Floats:
         """`now` at each of some later times, after any change at that very time."""
@@ -111,11 +114,14 @@ def invalid_jump(community: Community, now: Floats) -> ModelError:
     return invalid_rate(community, sum(live, ZERO), lambda one: now[one.key], "environment", now)
 
 
-def make_world(community: Community, seed: int) -> World:
+def make_world(community: Community) -> World:
     """The tables, with a state of its own that is at `t_start`."""
     world = _tables(community)
-    own = {name: getattr(world, name).copy() for name in ("now", "low", "high", "done", "winners", "state")}
-    return world._replace(key=_key(seed), **own)
+    own = {
+        name: getattr(world, name).copy()
+        for name in ("data", "now", "low", "high", "done", "winners", "state")
+    }
+    return world._replace(**own)
 
 
 def done_by(world: World, t: float) -> Floats:
@@ -131,9 +137,8 @@ def done_by(world: World, t: float) -> Floats:
     return np.array([count(source) for source in world.sources], float)
 
 
-def _key(seed: int) -> tuple[int, int]:
-    low, high = np.random.SeedSequence([seed, *b"environment"]).generate_state(2).tolist()
-    return low, high
+def path_key(seed: int) -> tuple[int, int]:
+    return key_of(seed, "environment")
 
 
 def _jumps(community: Community) -> Iterator[tuple[tuple[float, float, int, int], Formula]]:
@@ -151,6 +156,21 @@ def _jumps(community: Community) -> Iterator[tuple[tuple[float, float, int, int]
             yield (0.0, 0.0, 0, index), intervention.rate
 
 
+def varying_numbers(community: Community, variable: Drawn) -> list[tuple[int, int]]:
+    """The numbers of a variable that can follow the parameters at run time: by their order, and in `now`."""
+    table, place = community.document["environment"][variable.name], f"environment.{variable.name}"
+    if "between" in table or not (kinds := table.keys() & {"normal", "lognormal", "choice"}):
+        return []  # their numbers must fit one another, which only reading the model again can check
+    (kind,) = kinds
+    texts = [(kind, text) for text in table[kind]] + [("correlation", table.get("correlation"))]
+    slots = community.constant_inputs
+    return [
+        (at, slots[key])
+        for at, (name, text) in enumerate(texts)
+        if (key := (f"{place}.{name}", text)) in slots
+    ]
+
+
 def regular(first: float, every: float, until: float, t_start: float) -> tuple[float, ...]:
     """`first`, `every`, `scale` and `count` of a source, reckoned in decimals, from `t_start` on."""
     start, step, last = (Fraction(Decimal(repr(one))) for one in (first, every, min(until, 1e300)))
@@ -163,6 +183,7 @@ def regular(first: float, every: float, until: float, t_start: float) -> tuple[f
 @per_community(8)
 def _tables(community: Community) -> World:
     sources, data, t_start = list[tuple[Any, ...]](), list[float](), community.t_start
+    varying = list[tuple[int, int]]()
 
     def stored(numbers: Any) -> int:
         data.extend(np.ravel(numbers).tolist())
@@ -176,10 +197,15 @@ def _tables(community: Community) -> World:
                 (0, 0, 0, len(times), steps.MEASURED, slot, rows.shape[1], stored(times), stored(rows), 0)
             )
         elif isinstance(one, Drawn):
-            count = len(one.numbers)
-            more = np.arange(1, count + 1) / count if one.law == "choice" else [one.correlation]
-            when = regular(t_start, one.every, math.inf, t_start)
-            sources.append((*when, _LAWS[one.law], slot, 1, -1, stored([*one.numbers, *more]), count))
+            when, count = regular(t_start, one.every, math.inf, t_start), len(one.choices)
+            if own := one.distribution:
+                numbers = own.shapes if own.kind == "beta" else (own.first, own.second)
+                ends = (-math.inf, math.inf) if own.between == ANYWHERE else own.between
+                kind, values = _SOURCE_KINDS[own.kind], stored([*numbers, one.correlation, *ends])
+            else:
+                kind, values = steps.CHOICE, stored([*one.choices, *np.arange(1, count + 1) / count])
+            sources.append((*when, kind, slot, 1, -1, values, count))
+            varying += [(values + offset, at) for offset, at in varying_numbers(community, one)]
         else:
             law = stored([*one.states, *one.chances.cumsum()])
             sources.append((0, 0, 0, 1, steps.CHOICE, slot, 1, stored([t_start]), law, len(one.states)))
@@ -204,7 +230,7 @@ def _tables(community: Community) -> World:
         code=program.code(),
         inputs=inputs,
         reads_time=TIME.label in symbols(*rates),
-        key=(0, 0),
+        varying=np.array(varying, np.int64).reshape(-1, 2),
         now=registers,
         low=registers,
         high=registers,

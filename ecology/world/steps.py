@@ -7,13 +7,13 @@ environment, and are drawn by thinning. Nothing here knows where a run ends, so 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ecology.basics.arrays import Array, Floats, Ints, record
-from ecology.formulas.program import LENIENT_BELOW, enclose, execute, grown
-from ecology.world.philox import uniforms
+from ecology.basics.philox import uniforms
+from ecology.formulas.program import enclose, execute
+from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-MEASURED, UNIFORM, NORMAL, CHOICE, ONCE, REPEATED = range(6)  # the kinds of source
+# The kinds of source.
+MEASURED, NORMAL, UNIFORM, LOGNORMAL, BETA, LOGUNIFORM, CHOICE, ONCE, REPEATED = range(9)
 # What a step is, unless it is the index of an intervention.
 ENVIRONMENT, NOTHING, INVALID = -1, -2, -3
 
@@ -23,7 +23,9 @@ SOURCE = record(floats="first every scale count", integers="kind slot width time
 # A switch of the input `slot` from the value `origin` to `target`, or else the intervention `catastrophe`.
 JUMP = record(floats="origin target", integers="slot catastrophe register")
 # Jumps have been drawn up to `searched`. The next candidate is `pending`, or NaN if it is yet to be drawn.
-STATE_OF_PATH = record(floats="searched pending bound span", integers="number draws is_candidate")
+STATE_OF_PATH = record(
+    floats="searched pending bound span", integers="key_low key_high number draws is_candidate"
+)
 
 
 class World(NamedTuple):
@@ -35,7 +37,7 @@ class World(NamedTuple):
     code: Array
     inputs: int  # how many of the registers are the time and the environment
     reads_time: bool  # whether a jump's rate does
-    key: tuple[int, int]
+    varying: Ints  # pairs of a place in `data`, and the input that fills it for each replicate
     now: Floats  # the registers
     low: Floats
     high: Floats
@@ -43,6 +45,11 @@ class World(NamedTuple):
     # A tournament tree of the sources: each place holds the earlier of the two at twice its index.
     winners: Ints
     state: Array  # one record
+
+
+def _uniforms(world: World, stream: int, index: int) -> tuple[float, float]:
+    state = world.state[0]
+    return uniforms((int(state["key_low"]), int(state["key_high"])), int(state["number"]), stream, index)
 
 
 def _time_of(world: World, at: int) -> float:
@@ -108,20 +115,14 @@ def _total_at(world: World, t: float) -> float:
     return _total(world, world.now)
 
 
-def _bound_window(world: World) -> float:
-    """Set a bound on the jumps' rate from `searched` on, and return the time up to which it holds."""
-    state = world.state[0]
-    t, span = state["searched"], grown(state["span"], 2.0)
+def _doubt(world: World, t: float, stretch: float) -> float:
+    """Bound the jumps' rate over a stretch of time. Returns how many rejections the bound may cost."""
     for slot in range(world.inputs):
         world.low[slot] = world.high[slot] = world.now[slot]
-    while True:
-        world.low[0], world.high[0] = t, t + span
-        enclose(world.code, 0, len(world.code), world.low, world.high, span < LENIENT_BELOW)
-        state["bound"] = _total(world, world.high)
-        if (state["bound"] - _total(world, world.low)) * span <= 1 or t + span == t:
-            state["span"] = span
-            return max(t + span, np.nextafter(t, math.inf))
-        span /= 2
+    world.low[0], world.high[0] = t, t + stretch
+    enclose(world.code, 0, len(world.code), world.low, world.high, stretch < LENIENT_BELOW)
+    world.state[0]["bound"] = _total(world, world.high)
+    return (world.state[0]["bound"] - _total(world, world.low)) * stretch
 
 
 def _draw_candidate(world: World, limit: float) -> None:
@@ -132,9 +133,10 @@ def _draw_candidate(world: World, limit: float) -> None:
         state["pending"], state["is_candidate"] = state["searched"], 1
         return
     if world.reads_time:
-        limit = min(limit, _bound_window(world))
+        until, state["span"] = fit_stretch(_doubt, world, state["searched"], state["span"])
+        limit = min(limit, until)
     state["draws"] += 1
-    wait = -math.log(uniforms(world.key, int(state["number"]), 0, int(state["draws"]))[0])
+    wait = -math.log(_uniforms(world, 0, int(state["draws"]))[0])
     t = state["searched"] + wait / state["bound"] if state["bound"] > 0 else math.inf
     state["pending"], state["is_candidate"] = min(t, limit), t < limit
 
@@ -172,7 +174,7 @@ def _jump(world: World, t: float) -> int:
     state = world.state[0]
     if not _total_at(world, t) < math.inf:
         return INVALID
-    left = state["bound"] * uniforms(world.key, int(state["number"]), 0, int(state["draws"]))[1]
+    left = state["bound"] * _uniforms(world, 0, int(state["draws"]))[1]
     for at in range(len(world.jumps)):
         jump = world.jumps[at]
         left -= world.now[jump["register"]] if _can_happen(world, at) else 0.0
@@ -191,25 +193,59 @@ def _draw_environment(world: World, at: int) -> None:
         for place in range(source["width"]):
             world.now[slot + place] = data[first + done * source["width"] + place]
         return
-    u, v = uniforms(world.key, int(world.state[0]["number"]), int(slot), done)
-    if kind == UNIFORM:
-        world.now[slot] = data[first] + (data[first + 1] - data[first]) * u
-    elif kind == NORMAL:  # Box and Muller's. With a correlation, it is an autoregression of order 1
-        mean, sd, kept = data[first], data[first + 1], data[first + 2] if done else 0.0
-        fresh = math.sqrt(-2 * math.log(u)) * math.cos(2 * math.pi * v)
-        world.now[slot] = mean + kept * (world.now[slot] - mean) + sd * math.sqrt(1 - kept * kept) * fresh
-    else:  # the values are followed by their cumulative chances
-        choice = 0
+    if kind == CHOICE:  # the values are followed by their cumulative chances
+        choice, u = 0, _uniforms(world, int(slot), done)[0]
         while choice < source["choices"] - 1 and data[first + source["choices"] + choice] <= u:
             choice += 1
         world.now[slot] = data[first + choice]
+        return
+    # A distribution has its two numbers, the correlation, and the ends of `between`.
+    value, attempt = math.nan, 0
+    while not data[first + 3] <= value <= data[first + 4]:
+        u, v = _uniforms(world, int(slot), done + (attempt << 32))
+        kept = data[first + 2] if done else 0.0
+        value, attempt = (
+            _variate(kind, data[first], data[first + 1], kept, world.now[slot], u, v),
+            attempt + 1,
+        )
+    world.now[slot] = value
 
 
-def branch(world: World, number: int, t: float) -> None:
+def _variate(kind: int, a: float, b: float, kept: float, last: float, u: float, v: float) -> float:
+    """A draw from two uniform numbers, or NaN if it is rejected. A normal one has the correlation `kept`."""
+    if kind == UNIFORM:
+        return a + (b - a) * u
+    if kind == LOGUNIFORM:
+        return a * (b / a) ** u
+    if kind == BETA:
+        return _beta(a, b, u, v)
+    fresh = (
+        b * math.sqrt(1 - kept * kept) * math.sqrt(-2 * math.log(u)) * math.cos(2 * math.pi * v)
+    )  # Box and Muller
+    if kind == NORMAL:
+        return a + kept * (last - a) + fresh
+    return a * (last / a) ** kept * math.exp(min(fresh, 200.0)) if kept else a * math.exp(min(fresh, 200.0))
+
+
+def _beta(alpha: float, beta: float, u: float, v: float) -> float:
+    """Cheng's (1978) method BA, in logarithms. It accepts at least one try in four."""
+    total, least = alpha + beta, min(alpha, beta)
+    scale = 1 / least if least <= 1 else math.sqrt((total - 2) / (2 * alpha * beta - total))
+    logit = scale * math.log(u / (1 - u))
+    own, other = math.log(alpha) + logit, math.log(beta)
+    both = max(own, other) + math.log1p(math.exp(-abs(own - other)))
+    if total * (math.log(total) - both) + (alpha + 1 / scale) * logit < math.log(4 * u * u * v):
+        return math.nan
+    return math.exp(own - both)
+
+
+def branch(world: World, key: tuple[int, int], number: int, t: float) -> None:
     """Keep the present environment at t, and draw the future as the replicate of this number."""
-    state = world.state[0]
-    state["number"], state["draws"], state["searched"], state["pending"] = number, 0, t, math.nan
-    state["span"], count = 1.0, len(world.sources)
+    state, count = world.state[0], len(world.sources)
+    state["key_low"], state["key_high"], state["number"], state["draws"] = key[0], key[1], number, 0
+    state["searched"], state["pending"], state["span"] = t, math.nan, 1.0
+    for at in range(len(world.varying)):
+        world.data[world.varying[at, 0]] = world.now[world.varying[at, 1]]
     for at in range(count):
         world.winners[count + at] = at
     for place in range(count - 1, 0, -1):
@@ -217,5 +253,5 @@ def branch(world: World, number: int, t: float) -> None:
 
 
 # For the compiled engine to compile too.
-SHORT = (_time_of, _intervention_of, _can_happen, _bound_window, _draw_candidate, _jump, _draw_environment)
-LONG = (_is_before, _play, _next_source, _next_weather, _total, _total_at)
+SHORT = (_time_of, _intervention_of, _can_happen, _draw_candidate, _jump, _draw_environment, _variate, _beta)
+LONG = (_uniforms, _is_before, _play, _next_source, _next_weather, _total, _total_at, _doubt)

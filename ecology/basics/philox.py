@@ -1,9 +1,17 @@
 """Random numbers that are functions of their place: Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
 
-Only the low 32 bits of each word count, so Python's integers and the compiled engine's give the same.
+Only the low 32 bits of each word count, so Python's integers, NumPy's and the compiled engine's all agree.
 """
 
+import numpy as np
+
 _LOW = 0xFFFFFFFF
+
+
+def key_of(seed: int, purpose: str) -> tuple[int, int]:
+    """An independent key for each use of a seed."""
+    low, high = np.random.SeedSequence([seed, *purpose.encode()]).generate_state(2).tolist()
+    return low, high
 
 
 def philox(a: int, b: int, c: int, d: int, key_low: int, key_high: int) -> tuple[int, int, int, int]:
