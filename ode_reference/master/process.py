@@ -19,7 +19,7 @@ from ecology.world.path import invalid_jump
 from ode_reference.master.bounds import Bounds, fillable
 from ode_reference.master.interventions import is_binomial, outcomes
 from ode_reference.master.states import Distribution
-from ode_reference.master.world import slots_read, switches
+from ode_reference.master.world import slots_read
 
 
 class Candidate(NamedTuple):
@@ -114,9 +114,13 @@ class Process:
 
         for row in self.rows:
             add(row, (self._on_axes([row.gain]), 1), (self._on_axes([row.loss]), -1))
+        first = len(self.reactions.values({}))  # where `values` has this variable's indicators
         for axis, variable in enumerate(self.switching.values(), len(self.axes)):
-            for step, rate in switches(self.reactions.community, variable):
-                add(of_the_world(rate), ([axis], step))
+            for weights, rate in variable.rates:
+                for origin, target in np.argwhere(weights).tolist():
+                    row = of_the_world(rate)._replace(constant=weights[origin, target], first=first + origin)
+                    add(row, ([axis], target - origin))
+            first += len(variable.states)
         for one in random:
             if one.action == "add":
                 add(of_the_world(one.rate), (one.columns, one.amount))
@@ -198,8 +202,10 @@ class Process:
         return counts
 
     def values(self, states: Array) -> list[Any]:
-        """The reactions' values."""
-        return self.reactions.values(dict(zip(self.axes, states, strict=False)))
+        """The reactions' values, and then an indicator of each state of each switching variable."""
+        variables = zip(self.switching.values(), states[len(self.axes) :], strict=True)
+        indicators = [places == at for one, places in variables for at in range(len(one.states))]
+        return self.reactions.values(dict(zip(self.axes, states, strict=False))) + indicators
 
     def inputs(self, states: Array, now: Floats | None = None) -> list[Any]:
         """`now`, with the states' own environment."""

@@ -9,24 +9,12 @@ from ecology.basics.arrays import Floats
 from ecology.community import Community, Intervention
 from ecology.formulas.arithmetic import Interval, Op
 from ecology.formulas.evaluation import enclose
-from ecology.formulas.tree import ZERO, Formula, Reads, apply, fold, number, parts, rebuilt, symbols
-from ecology.variables import TIME, Measured, Switching
+from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, symbols
+from ecology.variables import TIME, Measured
 from ecology.world import steps
 from ecology.world.path import Change, make_world
 
 _FURTHEST = 1024  # spans of the study, within which the formulas are searched for a time when they settle
-
-
-def switches(community: Community, variable: Switching) -> Iterator[tuple[int, Formula]]:
-    """Each switch, as a step along the variable's states, and a rate that is zero but in its origin."""
-    value = community.variables[variable.name]
-    for weights, rate in variable.rates:
-        for origin, target in zip(*np.nonzero(weights), strict=True):
-            is_elsewhere = value - number(variable.states[origin])
-            yield (
-                int(target - origin),
-                apply(Op.IF, is_elsewhere, ZERO, number(weights[origin, target]) * rate),
-            )
 
 
 def slots_read(*formulas: Formula) -> set[int]:
