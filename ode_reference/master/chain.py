@@ -1,5 +1,6 @@
 """The jump process as a sparse matrix, on the states that the start can reach within some tops."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,10 +11,11 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ecology.basics import limits
 from ecology.basics.arrays import Array, Floats, Ints
+from ecology.basics.errors import warn
 from ecology.basics.progress import report
 from ode_reference.master.process import Process
 from ode_reference.master.reachable import reachable
-from ode_reference.master.states import INSTEAD, TooLarge, keys
+from ode_reference.master.states import INSTEAD, TooLarge, keys, most_states
 
 _WIDEST = 2000, 1000  # states, across a chain of three dimensions, and of more
 _FEW = 8000  # states, whose LU is bearable whatever their shape
@@ -70,7 +72,7 @@ def build_chain(process: Process, tops: Ints, share: float = 1.0) -> Chain:
     states = reachable(process, tops, share)
     total, start = states.shape[1], process.start.over(states, tops)
     assert start is not None
-    _check_width(states[: len(process.axes)], process.dimension)
+    _check_width(process, states[: len(process.axes)])
     limits.check_memory(1500.0 * total, f"The master equation on {total:,} states", INSTEAD)
     report(f"Solving the master equation on {total:,} states")
     jumps, exits = transitions(process, states, tops, process.rates(states))
@@ -82,16 +84,25 @@ def build_chain(process: Process, tops: Ints, share: float = 1.0) -> Chain:
     return Chain(states[:, kept], start[kept], jumps[kept][:, kept], exits[:, kept], tops)
 
 
-def _check_width(counts: Ints, dimension: int) -> None:
-    """The states with one count, or one total, cut the chain in two, and its LU takes their number cubed."""
-    if dimension < 3 or counts.shape[1] <= _FEW:
+def _check_width(process: Process, counts: Ints) -> None:
+    """The states with one count, or one total, cut the chain in two, and its LU takes their number cubed.
+
+    A wide chain is only slow if every combination of its counts is within the limit on states.
+    """
+    if (dimension := process.dimension) < 3 or counts.shape[1] <= _FEW or not process.can_rise.any():
         return
     most = _WIDEST[dimension > 3]
-    if (width := min(np.bincount(one - one.min()).max() for one in (*counts, counts.sum(0)))) > most:
+    if (width := min(np.bincount(one - one.min()).max() for one in (*counts, counts.sum(0)))) <= most:
+        return
+    if math.prod((counts.max(1) + 1).tolist()) > most_states(len(counts)):
         raise TooLarge(
             f"method: the master equation needs at least {counts.shape[1]:,} states here, {width:,} across, "
             f"and the limit for {dimension} populations that vary freely is {most:,} across. {INSTEAD}"
         )
+    warn(
+        f"method: the master equation is over {most:,} states across here, so it may take many minutes. "
+        'method="simulate" may be quicker'
+    )
 
 
 def exit_shares(process: Process, above: Array, after: Ints, tops: Ints) -> Floats:

@@ -22,7 +22,10 @@ _MOST_ANCHORS = 16
 def factorise(matrix: Any) -> Any:
     """LU without pivoting, which keeps an M-matrix's signs. It runs aside, so that Ctrl-C is heard."""
     aside, options = ThreadPoolExecutor(1), {"SymmetricMode": True}
-    future = aside.submit(splu, matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+    # Where counts only fall, the matrix is triangular, and any other order would fill it in.
+    is_triangular = not (sparse.triu(matrix, 1).nnz and sparse.tril(matrix, -1).nnz)
+    order = "NATURAL" if is_triangular else "MMD_AT_PLUS_A"
+    future = aside.submit(splu, matrix.tocsc(), order, diag_pivot_thresh=0.0, options=options)
     aside.shutdown(wait=False)
     while True:
         try:

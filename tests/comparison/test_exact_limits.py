@@ -7,6 +7,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lotka
+from ecology.rates.reactions import Reactions
+from ode_reference.master.chain import build_chain
+from ode_reference.master.process import Candidate, Process
 from tests.helpers import one
 
 SEASON = "(1 + 0.5 * sin(2 * pi * t))"
@@ -35,3 +38,24 @@ def test_a_switch_may_read_the_clock(switch, others, rate):
     environment = others | {"w": {"states": [0, 1], "switch": switch, "start": 0}}
     study = exact(one(count=3, mortality="1 + w") | {"environment": environment}, t_end=2)
     assert study.probability == pytest.approx(chance, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("count", "mortalities", "of", "mean"),
+    [(12, [1, 1.1, 1.2, 1.3], "a", 3.968288), (55, [1, 1.1, 1.2], ["a.1", "a.2", "a.3"], 3.259094)],
+)
+def test_a_wide_chain_is_answered(count, mortalities, of, mean):
+    study = exact(one(count=[count] * len(mortalities), mortality=mortalities), of=of, t_end=5)
+    gone = (1 - np.exp(-5 * np.array(mortalities))) ** count
+    chance = gone.prod() if of == "a" else 1 - (1 - gone).prod()
+    assert (study.mean, study.probability) == pytest.approx((mean, chance), rel=1e-6)
+
+
+def test_a_wide_chain_with_births_warns_of_the_wait():
+    process = Process(
+        Reactions(lotka.load(one(count=[12] * 4, growth=1, mortality=2)), 1),
+        np.full(4, 12),
+        [Candidate((0, 1, 2, 3))],
+    )
+    with pytest.warns(UserWarning, match="may take many minutes"):
+        assert build_chain(process, np.full(4, 12)).states.shape[1] == 13**4 - 1
