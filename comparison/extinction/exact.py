@@ -28,6 +28,8 @@ def _solve(job: Job, tolerance: float, only_curve: bool = False) -> Exact:
 def risk(job: Job, tolerance: float) -> tuple[float, float]:
     """Only the chance of a loss by `t_end`, and its relative error."""
     solved = _solve(job, tolerance, only_curve=True)
+    if solved.at_most:  # it lies anywhere from 0 to the bound
+        return solved.at_most / 2, 1.0
     return min(float(solved.curve(job.span)[:-2].sum()), 1.0), solved.error
 
 
@@ -64,10 +66,13 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
         "restricted_mean": on_clock(job, restricted),
         "restricted_mean_interval": tuple(on_clock(job, around(restricted, span))),
         "probability": probability,
-        "probability_interval": around(probability, 1.0),
-        "probability_bounds": (probability, probability),
+        "probability_interval": (0.0, solved.at_most) if solved.at_most else around(probability, 1.0),
+        "probability_bounds": (probability, solved.at_most or probability),
         "survival": survival_table(
-            on_clock(job, times), survival, survival - error * ended, survival + error * ended
+            on_clock(job, times),
+            survival,
+            survival - error * ended - solved.at_most,
+            survival + error * ended,
         ),
         "quantiles": quantile_table(on_clock(job, [(t, *around(t)) for t in map(passage, LEVELS)])),
         "losses": loss_table(candidates, first_lost, *around(first_lost, 1.0), by_t_end[:-1]),
@@ -75,7 +80,7 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
         "reached_interval": around(reached, 1.0),
         "truncation_error": 0.0 if solved.is_whole else error,
         "quasi_stationary": _distribution(job, solved),
-        "notes": (_states_note(solved, tolerance),),
+        "notes": _notes(solved, tolerance),
     }
 
 
@@ -109,9 +114,18 @@ def _distribution(job: Job, solved: Exact) -> pd.DataFrame:
     return pd.DataFrame(counts.T, columns=names).assign(probability=chances)
 
 
-def _states_note(solved: Exact, tolerance: float) -> str:
-    states = counted(solved.states.shape[1], "state")
-    note = f"The chain was cut off at {states}, and the relative error is about {solved.error:.1g}."
-    if solved.is_whole:
-        note = f"The whole chain has {states}. The arithmetic's relative error is about {solved.error:.1g}."
-    return note + f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)
+def _notes(solved: Exact, tolerance: float) -> tuple[str, ...]:
+    states, error = counted(solved.states.shape[1], "state"), f"{solved.error:.1g}"
+    note = (
+        f"The whole chain has {states}. The arithmetic's relative error is estimated at {error}."
+        if solved.is_whole
+        else f"The chain was truncated at {states}. The relative error of {error} is an estimate, not a bound."
+    )
+    note += f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)
+    if not solved.at_most:
+        return (note,)
+    bound = 10.0 ** math.ceil(math.log10(solved.at_most))
+    return (
+        note,
+        f"The chance of a loss by t_end is too small to compute, and is given as 0. It is under {bound:g}.",
+    )

@@ -12,6 +12,7 @@ from ode_reference.master.states import INSTEAD, TooLarge
 Curve = Callable[[float], Floats]
 
 USELESS = 1e-3  # a relative error
+UNDERFLOW = 1e-299  # a chance under this has lost its digits
 UNCERTAIN = "the loss is not certain ever to happen"
 UNBOUNDED = "the population can stay beyond any states that fit, so it may be infinite"
 
@@ -29,6 +30,7 @@ class Exact:
     mean: float = math.nan  # inf if an end is not certain
     reason: str = UNBOUNDED  # why the mean is not finite
     quasi_stationary: Floats | None = None
+    at_most: float = 0.0  # a bound on the chance of a loss by t_end, if that is too small to compute
     decay: float = math.nan  # the rate at which that distribution is lost
     drops: tuple[float, ...] = ()  # the times at which the curve jumps
     integrated: tuple[float, float] = (0.0, 0.0)  # a time after which it is smooth, and its area till then

@@ -17,6 +17,7 @@ from ode_reference.master import transient
 from ode_reference.master.answer import (
     UNBOUNDED,
     UNCERTAIN,
+    UNDERFLOW,
     USELESS,
     Curve,
     Exact,
@@ -92,11 +93,17 @@ def solve_steady(process: Process, t_end: float, span: float, tolerance: float, 
     ever = np.full(len(process.groups) + 1, np.nan)
     if only_curve:
         with suppress(ModelError):  # a long or rare case needs the quasi-stationary distribution
-            curve, error = _until_end(problem, [(first, None)], span)
+            curve, error, at_most = _until_end(problem, [(first, None)], span)
             if error <= tolerance:
                 is_whole, states = not first.leaks.any(), first.states
                 return Exact(
-                    curve=curve, error=error, is_whole=is_whole, axes=process.axes, states=states, ever=ever
+                    curve=curve,
+                    error=error,
+                    at_most=at_most,
+                    is_whole=is_whole,
+                    axes=process.axes,
+                    states=states,
+                    ever=ever,
                 )
     chain, occupancy, times, chance_error, mean_error = _until_lost(problem, first)
     is_whole = not chain.leaks.any()
@@ -114,7 +121,7 @@ def solve_steady(process: Process, t_end: float, span: float, tolerance: float, 
     ):  # many states are hardly ever visited, and the curve is far cheaper without them
         small, kept = chain.trimmed(times, tolerance / 10)
         known.insert(0, (small, (tail[0][kept] / tail[0][kept].sum(), tail[1])))
-    curve, curve_error = _until_end(problem, known, span)
+    curve, curve_error, at_most = _until_end(problem, known, span)
     errors = [
         curve_error,
         chance_error if chance_error < USELESS else 0,
@@ -130,6 +137,7 @@ def solve_steady(process: Process, t_end: float, span: float, tolerance: float, 
         mean=mean,
         reason=UNCERTAIN if mean > 0 else UNBOUNDED,
         quasi_stationary=tail[0] if tail else None,
+        at_most=at_most,
         decay=tail[1] if tail else math.nan,
     )
 
@@ -193,14 +201,16 @@ def _curve(
 
 def _until_end(
     problem: _Problem, known: list[tuple[Chain, transient.Tail | None]], t_end: float
-) -> tuple[Curve, float]:
-    """The curve up to t_end, and the relative error in the chance of a loss by then.
+) -> tuple[Curve, float, float]:
+    """The curve up to t_end, its relative error, and a bound on the chance of a loss if it cannot give that.
 
     The `known` chains are tried in turn, before any with higher tops.
     """
     before, ends = None, len(problem.process.groups) + 1
     if not t_end:
-        return lambda _: np.eye(ends + 1)[-1], 0.0
+        return lambda _: np.eye(ends + 1)[-1], 0.0, 0.0
+    if at_most := _too_small(problem, *known[-1], t_end):
+        return lambda _: np.eye(ends + 1)[-1], at_most, at_most
     while True:
         chain, tail = known.pop(0)
         curve, solver_error = _curve(problem, chain, t_end, tail)
@@ -222,14 +232,39 @@ def _until_end(
         if wider is None:
             break
         known, before = [(wider, None)], lost
-    if max(error, solver_error) > USELESS:
-        raise too_rough(chain.states.shape[1])
+    error, at_most = max(error, solver_error), 0.0
+    if error > USELESS or (lost < UNDERFLOW and chain.ends[:-1].any()):
+        bounds = transient.exit_bounds(chain, t_end)
+        at_most = min(problem.lost(bounds) + float(problem.split(bounds)[1].sum()), 1.0)
+        if min(error, at_most) > USELESS:
+            raise too_rough(chain.states.shape[1])
+        error = min(error, at_most)
 
     def outcome(t: float) -> Floats:
         """Dropped paths count as alive, unless they are so few that they would only be a false floor."""
         shares = curve(t)
         lost, leaked = problem.split(shares)
+        lost = np.append(lost[:-1] * (not at_most), lost[-1])
         alive = shares[-2:].sum() + (leaked.sum() if leaks.sum() > problem.tolerance else 0.0)
         return np.append(lost, alive) / (lost.sum() + alive)
 
-    return outcome, max(error, solver_error)
+    return outcome, error, at_most
+
+
+def _too_small(problem: _Problem, chain: Chain, tail: transient.Tail | None, t_end: float) -> float:
+    """A bound on the chance of a loss by t_end, if no method could compute that chance. Otherwise 0.
+
+    It is asked beforehand only in one dimension, where it is far cheaper than the curve.
+    """
+    if problem.process.dimension > 1 or not chain.ends[:-1].any():
+        return 0.0
+    ended, leaked = problem.split(transient.exit_bounds(chain, t_end))
+    # The projection cannot see a small chance. Uniformization can, if it reaches t_end or settles first.
+    could_settle = tail and ended.sum() > 1e-3 * min(tail[1] * t_end, 1)
+    is_bearable = could_settle or transient.uniformization_cost(chain, t_end) < _BEARABLE
+    at_most = float(ended.sum() + leaked.sum())
+    return (
+        at_most
+        if ended.sum() < (UNDERFLOW if is_bearable else 1e-13) and at_most < problem.tolerance
+        else 0.0
+    )

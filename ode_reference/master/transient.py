@@ -83,6 +83,24 @@ def uniformized(chain: Chain, t_end: float, tail: Tail | None, budget: float) ->
     return curve
 
 
+def exit_bounds(chain: Chain, t_end: float) -> Floats:
+    """Chernoff's bound on the chance of each exit by t_end, from solves that only add.
+
+    If T is the time of the exit, it is the mean of exp(x (1 − T / t_end)), for any x. The best x is about
+    minus the logarithm of the chance.
+    """
+    logs = np.zeros(len(chain.exits))
+    for x in (1, 5, 26, 135, 690):
+        step = t_end / x
+        diagonal = 1 + step * chain.leaving
+        if diagonal.max() > 1e13:  # the 1 would be lost in the rounding
+            continue
+        scale = 1e300 / diagonal.max()  # the mean of exp(−T / step) may be far under the least float
+        shares = factorise(sparse.diags_array(diagonal) - step * chain.jumps.T).solve(scale * chain.start)
+        logs = np.minimum(logs, np.log(step * chain.exits @ shares + 1e-305) - math.log(scale) + x)
+    return np.exp(logs.clip(min=-700)) * chain.exits.any(1)
+
+
 class _Leg(NamedTuple):
     """The chain from some time on, projected on a few vectors."""
 

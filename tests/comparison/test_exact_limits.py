@@ -8,8 +8,10 @@ from scipy.integrate import solve_ivp
 
 import lotka
 from ecology.rates.reactions import Reactions
+from ode_reference.master import transient
 from ode_reference.master.chain import build_chain
 from ode_reference.master.process import Candidate, Process
+from tests.comparison.test_extinction_formulas import birth_death_mean
 from tests.helpers import one
 
 SEASON = "(1 + 0.5 * sin(2 * pi * t))"
@@ -59,3 +61,28 @@ def test_a_wide_chain_with_births_warns_of_the_wait():
     )
     with pytest.warns(UserWarning, match="may take many minutes"):
         assert build_chain(process, np.full(4, 12)).states.shape[1] == 13**4 - 1
+
+
+CRITICAL = one(initial=1, growth=2, mortality=2, crowding=3)
+
+
+@pytest.mark.parametrize(("size", "t_end"), [(4800, 1), (12_800, 1), (12_800, 8)])
+def test_a_chance_too_small_to_compute_does_not_cost_the_mean(size, t_end, monkeypatch):
+    for method in ("uniformized", "projected"):
+        monkeypatch.delattr(transient, method)
+    study, n = exact(CRITICAL, size=size, t_end=t_end), np.arange(1, 3 * size)
+    assert study.mean == pytest.approx(birth_death_mean(2 * n, n * (2 + 3 * n / size), size), rel=1e-7)
+    assert study.probability == 0 < study.probability_interval[1] < 1e-30
+    assert "too small to compute" in repr(study)
+
+
+@pytest.mark.parametrize("count", [3, 100, 1000])
+def test_the_bound_on_a_chance_holds(count):
+    process = Process(
+        Reactions(lotka.load(one(count=count, mortality=1)), 1), np.array([count]), [Candidate((0,))]
+    )
+    bound, chance = (
+        transient.exit_bounds(build_chain(process, np.array([count])), 1)[0],
+        (1 - 1 / math.e) ** count,
+    )
+    assert chance <= bound < chance**0.7 * 5
