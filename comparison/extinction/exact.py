@@ -37,7 +37,8 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     """The fields of a Study. The work is done in the time since the start."""
     candidates, span = {watch.name: watch.columns for watch in job.watches}, job.span
     solved = _solve(job, tolerance)
-    error, by_t_end, first_lost = solved.error, solved.curve(span)[:-1], solved.ever[:-1]
+    error, by_t_end, first_lost = solved.error, solved.curve(span)[:-1].copy(), solved.ever[:-1]
+    by_t_end[:-1] *= not solved.at_most
     probability, ended = min(float(by_t_end[:-1].sum()), 1.0), min(float(by_t_end.sum()), 1.0)
     reached = float(solved.ever[-1]) if job.watches[0].target < math.inf else math.nan
 
@@ -119,7 +120,8 @@ def _notes(solved: Exact, tolerance: float) -> tuple[str, ...]:
     note = (
         f"The whole chain has {states}. The arithmetic's relative error is estimated at {error}."
         if solved.is_whole
-        else f"The chain was truncated at {states}. The relative error of {error} is an estimate, not a bound."
+        else f"The chain was truncated at {states}. The relative error is about {error}. "
+        "That is an estimate, not a bound."
     )
     note += f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)
     if not solved.at_most:

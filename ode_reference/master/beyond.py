@@ -1,13 +1,20 @@
-"""Look past the tops. However few paths get out there, they rule the mean if they find a refuge."""
+"""Look beyond the truncation. However few paths get out there, they rule the mean if they stay long.
 
+They may find a metastable state, or counts at which every rate is tiny. Both are searched for along rays from
+the states by which paths leave. That is a search, not a proof, so the mean's error is only an estimate.
+"""
+
+import heapq
 from collections.abc import Iterator, Mapping
-from itertools import islice, product
+from itertools import count, islice, product, takewhile
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
-from ecology.basics.arrays import Floats, Ints
+from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
+from ecology.community import Intervention
 from ecology.rates.flows import Flows
 from ode_reference.coordinates import log
 from ode_reference.integrate import Explosion, flow
@@ -15,38 +22,131 @@ from ode_reference.master.process import Process
 
 _STEPS, _MOST_STEPS = 500, 3000  # of the ODE: as a rule, and while it is still on its way back
 _FASTEST = 1e13  # times the rate at the exit: the ODE could not be followed back from more in so few steps
+_LONGEST_RAY = 20_000  # states
 
 
-def refuges(process: Process, tops: Ints, exits: Mapping[int, Ints]) -> Iterator[Floats]:
-    """Where the ODE ends up from beyond the exit over each axis's top, unless the run ends first.
+class _Ray(NamedTuple):
+    exit: Ints  # the state that it starts from
+    starts: list[Floats]  # states on it, from which to integrate the ODE
+    time: float  # about how long a path that takes this exit spends on the ray
 
-    Each is the counts over its last steps, as (step, axis). They are infinite if it grows for ever.
+
+class Beyond:
+    """What lies past the `exits`, one state for each axis, from the time `since` on.
+
+    The process's rates must not read the clock. The ODE has the community's own rates, which may.
     """
-    reactions = process.reactions
-    flows = Flows(reactions.community, reactions.size).without(process.by_column(np.ones(len(tops))) == 0)
-    count = len(process.axes)
-    for axis, way_out in exits.items():
-        for places in product(*(range(top + 1) for top in tops[count:])):
-            state = np.array([*way_out[:count], *places])
-            for late in _ends(process, flows.at(np.array(process.inputs(state))), state, axis, tops[:count]):
-                if len(late):
+
+    def __init__(self, process: Process, tops: Ints, exits: Mapping[int, Ints], since: float) -> None:
+        self.process, self.tops, self.since = process, tops[: len(process.axes)], since
+        self._rays = [
+            ray
+            for axis, state in exits.items()
+            for places in product(*(range(top + 1) for top in tops[len(self.tops) :]))
+            for ray in self._rays_from(np.array([*state[: len(self.tops)], *places]), axis)
+        ]
+        self.time = max((ray.time for ray in self._rays), default=0.0)  # for a dropped path to come back
+
+    def metastable_states(self, only_outside: bool = False) -> Iterator[Floats]:
+        """Where the ODE ends up from the rays, unless the run ends first.
+
+        If `only_outside`, it is given up once it is within the truncation, or within a state found before.
+
+        Each is the counts over its last steps, as (step, axis). They are infinite if it grows for ever.
+        """
+        process, width = self.process, len(self.tops)
+        known = self.tops if only_outside else np.full(width, -1)
+        flows = Flows(process.reactions.community, process.reactions.size)
+        flows = flows.without(process.by_column(np.ones(width)) == 0)
+        for state in np.unique([ray.exit for ray in self._rays], axis=0):
+            inside, held = state[:width], flows.at(np.array(process.inputs(state)))
+            span = 1e12 * max(int(inside.sum()), 1) / _total_rate(process, state)
+            # Growth that only the environment's noise checks is not metastable, if the chain has met it.
+            if process.is_random and np.isinf(self._ode_end(held, inside / 2, span, -1.0)).any():
+                continue
+            starts = [one for ray in self._rays if (ray.exit == state).all() for one in ray.starts]
+            for start in np.unique(starts, axis=0):
+                if len(late := self._ode_end(held, start[:width], span, known)):
+                    known = np.maximum(known, 1.01 * late.max(0)) if only_outside else known
                     yield late
 
+    def _rays_from(self, state: Ints, axis: int) -> Iterator[_Ray]:
+        process, (inside, places) = self.process, np.split(state, [len(self.tops)])
+        if not _total_rate(process, state) > 0:
+            return
+        for factor in (2, 16, 1024):
+            # Either the population that left is far out, or all are.
+            for wish in np.unique(
+                [np.where(inside == self.tops, factor, 1) * inside, factor * inside], axis=0
+            ):
+                outside = np.append(_nearest_possible(process, inside, wish, axis), places).astype(float)
+                yield _walk(process, state, _last_valid(process, state, outside), axis)
 
-def _ends(process: Process, flows: Flows, state: Ints, axis: int, tops: Ints) -> Iterator[Floats]:
-    """With the environment held in this state's."""
-    inside, places = np.split(state, [len(tops)])
-    if not (pace := _total_rate(process, state) / max(int(inside.sum()), 1)):
-        return
-    span = 1e12 / pace
-    # Growth that only the world's noise checks is no refuge, if the chain has met it within its tops.
-    if process.is_random and np.isinf(_follow(process, flows, inside / 2, tops, span)).any():
-        return
-    for factor in (2, 16, 1024):
-        # Either the population that left is far out, or all are.
-        for wish in np.unique([np.where(inside == tops, factor, 1) * inside, factor * inside], axis=0):
-            outside = np.append(_nearest_possible(process, inside, wish, axis), places).astype(float)
-            yield _follow(process, flows, _last_valid(process, state, outside)[: len(tops)], tops, span)
+    def _ode_end(self, flows: Flows, counts: Floats, span: float, known: Array | float) -> Floats:
+        process, course, nowhere = self.process, [counts], np.zeros((0, len(counts)))
+        present = [
+            pair for pair in zip(process.groups, process.candidates, strict=True) if counts[pair[0]].any()
+        ]
+        try:
+            for now in islice(_course(process, flows, counts, self.since, span), _MOST_STEPS):
+                course.append(now)
+                goes_on = all(one.threshold + 1 <= now[group].sum() < one.target for group, one in present)
+                if not goes_on or (now <= known).all():
+                    return nowhere
+                if len(course) >= _STEPS and len(course) % 100 == 0:
+                    earlier, later = np.max(np.reshape(course[-200:], (2, 100, -1)), axis=1)
+                    if not (earlier > 1.01 * later.clip(min=self.tops)).any():
+                        break
+        except Explosion:
+            return np.full((1, len(counts)), np.inf)
+        except ModelError:
+            # An invalid rate is no escape. If the ODE was on its way out to it, the chain must go and see.
+            rising = flows(process.by_column(course[-1]) / flows.size)[process.axes] > 0
+            return np.array(course[-1:]) if (rising & (course[-1] > self.tops)).any() else nowhere
+        return np.array(course[-1 - len(course) // 5 :])
+
+
+def _walk(process: Process, inside: Ints, outside: Floats, axis: int) -> _Ray:
+    """Take the counts on the way as a birth-and-death chain. The ODE could step over a narrow stretch."""
+    length = max(outside[axis] - inside[axis], 1)
+    steps = np.arange(1, min(length, _LONGEST_RAY) + 1)
+    states = np.rint(inside[:, None] + np.outer(outside - inside, steps / length))
+    changes = process.changes[:, axis]
+    rates = np.array(list(process.rates(states, range(len(changes))))).reshape(len(changes), len(steps))
+    up, down = rates[changes > 0].sum(0), rates[changes < 0].sum(0)
+    goes_on = np.isfinite(up + down) & (up + down > 0)
+    goes_on &= ~process.ends(process.above(inside[:, None]), states).any(0) & np.append(True, up[:-1] > 0)
+    if not (kept := np.logical_and.accumulate(goes_on)).any():
+        return _Ray(inside, [outside], 0.0)
+    with np.errstate(all="ignore"):
+        odds = np.log(up[kept] / down[kept]).clip(-700, 700)
+        # Where births lead, the other populations or the environment may turn them back: the ODE judges that.
+        time = np.exp(np.append(0, odds[:-1].clip(max=0).cumsum())) @ (1 / (up + down)[kept])
+    climbs = odds.cumsum() - np.minimum.accumulate(odds.cumsum())
+    peak = int(climbs.argmax())
+    return _Ray(inside, [outside, *[states[:, peak]] * (0 < peak < len(odds) - 1)], float(time))
+
+
+def _course(process: Process, flows: Flows, counts: Floats, since: float, span: float) -> Iterator[Floats]:
+    """The ODE's counts at each step, through the timed interventions."""
+
+    def times(one: Intervention) -> Iterator[tuple[float, Intervention]]:
+        if not one.every:
+            return iter([(one.t - since, one)] * (one.t > since))
+        every = (one.t + one.every * at for at in count(max((since - one.t) // one.every + 1, 0)))
+        return ((t - since, one) for t in takewhile(lambda t: t <= one.until, every))
+
+    start, acts = 0.0, heapq.merge(*map(times, process.timed.values()), key=lambda act: act[0])
+    while start < span:
+        stop, act = next(acts, (span, None))
+        for step in flow(flows, log(process.by_column(counts) / flows.size), start, stop, 1e-5, since):
+            yield (counts := np.exp(step.logs_at(step.stop))[process.axes] * flows.size)
+        if act:
+            counts, hit = counts.copy(), list(act.columns)
+            kept = {"add": 1, "set": 0, "cull": 1 - act.amount}[act.action]
+            counts[hit] = kept * counts[hit] + act.amount * (act.action != "cull")
+            yield counts
+        start = stop
 
 
 def _total_rate(process: Process, counts: Floats | Ints) -> float:
@@ -77,23 +177,3 @@ def _last_valid(process: Process, inside: Ints, outside: Floats) -> Floats:
         middle = (valid + outside) / 2
         valid, outside = (middle, outside) if _total_rate(process, middle) < most else (valid, middle)
     return valid
-
-
-def _follow(process: Process, flows: Flows, counts: Floats, tops: Ints, span: float) -> Floats:
-    size, axes, course = flows.size, process.axes, [counts]
-    nowhere = np.zeros((0, len(counts)))
-    present = [pair for pair in zip(process.groups, process.candidates, strict=True) if counts[pair[0]].any()]
-    try:
-        for step in islice(flow(flows, log(process.by_column(counts) / size), 0.0, span, 1e-5), _MOST_STEPS):
-            course.append(np.exp(step.logs_at(step.stop))[axes] * size)
-            if not all(one.threshold + 1 <= course[-1][group].sum() < one.target for group, one in present):
-                return nowhere
-            if len(course) > _STEPS and not (course[-1 - len(course) // 5] > course[-1].clip(min=tops)).any():
-                break
-    except Explosion:
-        return np.full((1, len(counts)), np.inf)
-    except ModelError:
-        # An invalid rate is no escape. If the ODE was on its way out to it, the chain must go and see.
-        rising = flows(process.by_column(course[-1]) / size)[axes] > 0
-        return np.array(course[-1:]) if (rising & (course[-1] > tops)).any() else nowhere
-    return np.array(course[-1 - len(course) // 5 :])

@@ -13,13 +13,14 @@ import numpy as np
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ode_reference.master.answer import UNBOUNDED, USELESS, Exact, relative, too_rough
+from ode_reference.master.beyond import Beyond
 from ode_reference.master.escape import longest_decline
 from ode_reference.master.forward import Forward
 from ode_reference.master.process import Process
 from ode_reference.master.states import Distribution, TooLarge
 from ode_reference.master.steady import solve_steady
-from ode_reference.master.tops import higher_tops, usual_tops
-from ode_reference.master.world import clock_slots, from_then, longest_period, slots_read
+from ode_reference.master.tops import higher_tops, usual_tops, with_margin
+from ode_reference.master.world import averaged, clock_slots, from_then, longest_period, slots_read
 
 _LEAST_SCALE = 1e-250
 _NO_LOSS = 1e-30  # a scale at which any loss that could happen would have left a trace
@@ -83,6 +84,8 @@ class _Problem:
                 break
             rough = fine
         of_curve, of_ever, of_mean = errors = edges + np.maximum(steps, 10 * rtol) + fine.error
+        if fine.at_most and not of_curve < USELESS:  # the bound stands in for the chance
+            of_curve = errors[0] = fine.at_most + fine.error
         if not of_curve < USELESS:
             raise too_rough(fine.states.shape[1])
         if math.isfinite(fine.mean) and not of_mean < USELESS:
@@ -192,9 +195,18 @@ class _Problem:
             )
         elif not self.only_curve:
             found = self._with_stragglers(found, forward, ended, area)
+        if leaked and math.isfinite(found.mean):
+            if (stay := self._stay_of_dropped(forward, rest)) < math.inf:
+                longest += stay
+            else:
+                found = replace(found, mean=math.nan, reason=UNBOUNDED)
         least_ever = found.ever[found.ever > 0].min(initial=1.0)
         of_mean = found.mean / longest if 0 < found.mean < math.inf else 1.0
-        return found, np.array([curve(self.span)[:-2].sum(), least_ever, of_mean])
+        chance, unseen = curve(self.span)[:-2].sum(), rest.at_most if rest else 0.0
+        at_most = chance + unseen + leaked + 100 * forward.atol
+        if chance * self.tolerance <= unseen and at_most < USELESS:
+            found = replace(found, at_most=float(at_most))
+        return found, np.array([chance, least_ever, of_mean])
 
     def _rest(self, left: Distribution) -> Exact:
         """The steady world, from the runs that are left when it begins."""
@@ -207,7 +219,7 @@ class _Problem:
     def _with_stragglers(self, found: Exact, forward: Forward, ended: Floats, area: float) -> Exact:
         """The chances ever and the mean, if so few runs are left at t_end that they cannot matter."""
         alive, allowed = forward.left.chances.sum(), self.tolerance / 4
-        if not alive:
+        if not alive and not forward.outputs()[self.ends : -3].any():
             return replace(found, ever=ended, mean=area)
         has_table = bool(
             slots_read(*self.process.factors) & clock_slots(self.process.reactions.community) - {0}
@@ -223,18 +235,45 @@ class _Problem:
             return replace(found, reason=_GOES_ON)
         return replace(found, mean=area, error=max(error, alive * self._lasts / area))
 
+    def _beyond(self, forward: Forward, since: float, period: float) -> Beyond:
+        """Paths are taken to leave by the likeliest state with the greatest count on each axis."""
+        states, leaky = forward.states, np.flatnonzero(forward.outputs()[self.ends : -3]).tolist()
+        exits = {axis: states[:, np.lexsort([forward.chances, states[axis]])[-1]] for axis in leaky}
+        steady = self.process.with_factors(lambda factor: averaged(from_then(factor, since), since, period))
+        return Beyond(steady, self.tops, exits, since)
+
+    def _stay_of_dropped(self, forward: Forward, rest: Exact | None) -> float:
+        """How long a path that passed the truncation may go on for, on top of what the `rest` shows."""
+        if not rest:
+            return self._lasts or 0.0
+        beyond = self._beyond(forward, self.settles, 0.0)
+        # Unless it is whole, the rest has made its own search for metastable states.
+        return (
+            math.inf
+            if rest.is_whole and any(map(len, beyond.metastable_states(only_outside=True)))
+            else beyond.time
+        )
+
     def _longest_stay(self, forward: Forward) -> float:
-        """A bound on the mean time that a run goes on for after t_end, whatever its state."""
-        process, states = self.process, forward.states
+        """The most that a run goes on for after t_end, on average, whatever its state."""
+        process, states, tops = self.process, forward.states, self.tops
         decline = longest_decline(process, int(states.sum(0).max()), self.t_end)
         if decline < math.inf and process.above(states).all():
             return decline
         if math.isnan(period := longest_period(process.factors, list(process.timed.values()), self.t_end)):
             return math.inf
+        beyond = self._beyond(forward, self.t_end, period)
+        for late in beyond.metastable_states(only_outside=True):
+            if np.isinf(late).any():
+                return math.inf
+            tops = np.maximum(tops, process.tops(with_margin(late.max(0))))
+            states = np.column_stack(
+                [states, [*np.rint(late[-1]).astype(int), *states[len(process.axes) :, 0]]]
+            )
         # In a world that repeats, start a run in every state, and wait until under 0.1 of one is left.
-        everywhere = process.starting(Distribution(states, np.ones(states.shape[1])))
-        trial = Forward(everywhere, self.tops, 1e-4, 1e-8, held=True, t_start=self.t_end)
+        everywhere = process.starting(Distribution(states, np.ones(states.shape[1])).merged())
         with suppress(ModelError):
+            trial = Forward(everywhere, tops, 1e-4, 1e-8, held=True, t_start=self.t_end)
             if trial.run(self.t_end + 2 * (self.span + period), 0.1).outputs()[-1] < 0.1:
-                return 2 * (trial.elapsed + period)
+                return 2 * (trial.elapsed + period) + beyond.time
         return math.inf

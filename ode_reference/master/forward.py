@@ -73,10 +73,14 @@ class Forward:
         return self._starts[-1]
 
     @property
+    def chances(self) -> Floats:
+        """Of each state, now. The solver's noise may have given one a sign."""
+        return abs(self._vector[: self._generator.total])
+
+    @property
     def left(self) -> Distribution:
-        """The chances of the runs that are still going. The solver's noise may have given one a sign."""
-        chances = abs(self._vector[: self._generator.total])
-        return Distribution(self.states, chances).where(chances > 0)
+        """The runs that are still going."""
+        return Distribution(self.states, self.chances).where(self.chances > 0)
 
     def outputs(self, elapsed: float = math.inf) -> Floats:
         """After any intervention at that very time."""
@@ -147,7 +151,7 @@ class Forward:
         return True
 
     def _is_over(self) -> bool:
-        return bool(self._negligible and abs(self._vector[: self._generator.total]).sum() < self._negligible)
+        return bool(self._negligible and self.chances.sum() < self._negligible)
 
     def _integrate(self, start: float, end: float, pulses: Pulses) -> tuple[float, float]:
         """Toward the `end`. Returns the time reached, and the next end, which may be a missed pulse."""

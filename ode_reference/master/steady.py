@@ -25,7 +25,7 @@ from ode_reference.master.answer import (
     relative,
     too_rough,
 )
-from ode_reference.master.beyond import refuges
+from ode_reference.master.beyond import Beyond
 from ode_reference.master.chain import Chain, build_chain
 from ode_reference.master.escape import can_escape
 from ode_reference.master.occupancy import Occupancy
@@ -42,6 +42,7 @@ _CHEAP, _BEARABLE = 1e9, 3e10  # multiplications
 class _Problem:
     process: Process
     tolerance: float
+    since: float  # the time on the clock at which it starts
 
     def first(self, t_end: float) -> Chain:
         """The whole chain if it is small, or else the part around the ODE's course."""
@@ -63,19 +64,22 @@ class _Problem:
     def lost(self, exits: Floats) -> float:
         return float(exits[: len(self.process.groups)].sum())
 
-    def beyond(self, chain: Chain, occupancy: Occupancy, times: Floats) -> tuple[Floats, Floats]:
-        """The greatest counts of any refuge, and the chance of passing each top from near one."""
+    def beyond(self, chain: Chain, times: Floats) -> Beyond:
         exits = {
             axis: chain.states[:, (rates * times).argmax()]
             for axis, rates in enumerate(chain.leaks)
             if rates.any()
         }
+        return Beyond(self.process, chain.tops, exits, self.since)
+
+    def refuges(self, beyond: Beyond, chain: Chain, occupancy: Occupancy) -> tuple[Floats, Floats]:
+        """The greatest counts of any refuge, and the chance of passing each top from near one."""
         most, nearest, count = np.zeros(len(chain.tops)), set(), len(self.process.axes)
-        for late in refuges(self.process, chain.tops, exits):
+        for late in beyond.metastable_states():
             most[:count] = np.maximum(most[:count], late.max(0))
             apart = abs(chain.states[:count].T - late[-1].clip(max=chain.tops[:count])).sum(1)
             nearest.add(int(apart.argmin()))
-        leaks = [chain.leaks @ occupancy(np.eye(1, len(times), at)[0]) for at in nearest]
+        leaks = [chain.leaks @ occupancy(np.eye(1, len(chain.start), at)[0]) for at in nearest]
         return most, np.max([np.zeros(len(most)), *leaks], axis=0)
 
     def wider(self, tops: Ints, leaks: Floats) -> Chain | None:
@@ -88,7 +92,7 @@ class _Problem:
 
 def solve_steady(process: Process, t_end: float, span: float, tolerance: float, only_curve: bool) -> Exact:
     """The curve lasts for a `span`. The ODE is looked at up to `t_end`, for the first tops."""
-    problem = _Problem(process, tolerance)
+    problem = _Problem(process, tolerance, t_end - span)
     first = problem.first(t_end)
     ever = np.full(len(process.groups) + 1, np.nan)
     if only_curve:
@@ -170,7 +174,13 @@ def _until_lost(problem: _Problem, chain: Chain) -> tuple[Chain, Occupancy, Floa
         tops, may_widen = chain.tops, (chain.tops <= widest).all()
         wider = problem.wider(tops, leaks) if may_widen and not done else None
         if chain.leaks.any() and (wider is None or change < problem.tolerance):
-            far, from_refuge = problem.beyond(chain, occupancy, times)
+            beyond = problem.beyond(chain, times)
+            if not exits[-1] > 0:
+                mean_error = max(mean_error, leaks.sum() * beyond.time / mean)
+                if done and may_widen and mean_error > problem.tolerance:
+                    wider = problem.wider(tops, leaks)
+        if chain.leaks.any() and (wider is None or change < problem.tolerance):
+            far, from_refuge = problem.refuges(beyond, chain, occupancy)
             if (far > limits.CAP).any():  # then the paths that pass the top are gone for good
                 chance_error, mean_error, wider = min(chance_error, change), math.inf, None
             elif from_refuge.sum() > problem.tolerance and not (done and exits[-1] > 0):
@@ -238,7 +248,7 @@ def _until_end(
         at_most = min(problem.lost(bounds) + float(problem.split(bounds)[1].sum()), 1.0)
         if min(error, at_most) > USELESS:
             raise too_rough(chain.states.shape[1])
-        error = min(error, at_most)
+        error, at_most = min(error, at_most), at_most * (at_most <= USELESS)
 
     def outcome(t: float) -> Floats:
         """Dropped paths count as alive, unless they are so few that they would only be a false floor."""

@@ -9,7 +9,7 @@ from ecology.basics.arrays import Floats
 from ecology.community import Community, Intervention
 from ecology.formulas.arithmetic import Interval, Op
 from ecology.formulas.evaluation import enclose
-from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, symbols
+from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, substitute, symbols
 from ecology.variables import TIME, Measured
 from ecology.world import steps
 from ecology.world.path import Change, make_world
@@ -61,6 +61,15 @@ def from_then(formula: Formula, since: float) -> Formula:
         return part
 
     return fold(formula, visit)
+
+
+def averaged(formula: Formula, since: float, period: float) -> Formula:
+    """Its mean over some times within a period. They are uneven, so as not to keep step with a season."""
+    if TIME.label not in symbols(formula):
+        return formula
+    times = since + period * (np.arange(16) * (math.sqrt(5) - 1) / 2 % 1)
+    values = (substitute(formula, {TIME.label: number(t)}.get) for t in times.tolist())
+    return sum(values, number(0)) / number(len(times))
 
 
 def settling_time(

@@ -86,3 +86,72 @@ def test_the_bound_on_a_chance_holds(count):
         (1 - 1 / math.e) ** count,
     )
     assert chance <= bound < chance**0.7 * 5
+
+
+def mutualists(clock="1"):
+    """They last 1.4e25 on average, since a few runs find a metastable state far above the start."""
+
+    def species(other):
+        growth = f"{clock} * (0.2 + 10 * {other}^4 / (25^4 + {other}^4))"
+        return {"count": 2, "growth": growth, "mortality": f"{clock} * (1 + (own / 30)^2)"}
+
+    return {"species": {"a": species("b"), "b": species("a")}}
+
+
+def slowed(low, high, clock="1"):
+    pace = f"{clock} * if({low} < a < {high}, 1e-11, 1)"
+    return one(count=1, growth=f"0.35 * {pace}", mortality=pace)
+
+
+def cull(**when):
+    return {"interventions": [{"population": "a", "t": 1, "cull": 1e-6} | when]}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [mutualists(SEASON), mutualists() | cull(every=1), slowed(24, 35, SEASON)],
+    ids=["season", "cull", "slow"],
+)
+def test_a_mean_that_rests_on_paths_beyond_the_truncation_is_not_guessed(model):
+    study = exact(model)
+    assert math.isnan(study.mean) and "how long the last runs" in study.reason
+    assert study.probability == pytest.approx(1, abs=1e-6)
+
+
+N = np.arange(1.0, 400)
+
+
+def slowed_mean(low, high):
+    pace = np.where((low < N) & (high > N), 1e-11, 1)
+    return birth_death_mean(0.35 * N * pace, N * pace, 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "mean"),
+    [
+        (slowed(20, 35), 6.675138),
+        (slowed(29, 31), slowed_mean(29, 31)),
+        (
+            one(count=1, mortality=1, growth="if(40 < a < 70, 5, 0.35)"),
+            birth_death_mean(N * np.where((N > 40) & (N < 70), 5, 0.35), N, 1),
+        ),
+    ],
+    ids=["slow", "one slow count", "narrow metastable state"],
+)
+def test_the_mean_counts_long_stays_beyond_the_first_truncation(model, mean):
+    study = exact(model)
+    assert study.mean == pytest.approx(mean, rel=2e-6) and "an estimate, not a bound" in repr(study)
+
+
+def test_a_season_that_only_bends_the_clock_keeps_its_mean():
+    """The search beyond the truncation finds nothing, and bending moves no time by over 1 / (2 pi)."""
+    plain, bent = (
+        exact(one(count=2, growth=f"1.2 * {clock}", mortality=f"{clock} * (1 + a / 2)"), t_end=40).mean
+        for clock in ("1", SEASON)
+    )
+    assert plain - 0.5 / math.pi < bent < plain
+
+
+def test_a_chance_too_small_to_compute_is_bounded_in_a_season_too():
+    study = exact(one(count=200, mortality=SEASON), t_end=0.01)
+    assert study.probability == 0 < study.probability_interval[1] < 1e-30
