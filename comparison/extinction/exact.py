@@ -12,7 +12,7 @@ from comparison.experiments.result import counted
 from comparison.extinction.result import LEVELS, loss_table, on_clock, quantile_table, survival_table
 from ecology.rates.reactions import Reactions
 from ode_reference.master.answer import Exact
-from ode_reference.master.process import Candidate, Process
+from ode_reference.master.process import Process, Watched
 from ode_reference.master.solve import solve_master
 from ode_reference.master.states import Distribution
 
@@ -20,8 +20,8 @@ _MOST_DROPS = 500  # interventions whose steps the survival table shows
 
 
 def _solve(job: Job, tolerance: float, only_curve: bool = False) -> Exact:
-    candidates = [Candidate(watch.columns, watch.threshold, watch.target) for watch in job.watches]
-    process = Process(Reactions(job.community, job.size), job.start, candidates, job.interventions)
+    watched = [Watched(watch.columns, watch.threshold, watch.target) for watch in job.watches]
+    process = Process(Reactions(job.community, job.size), job.start, watched, job.interventions)
     return solve_master(process, job.t_end, tolerance, only_curve)
 
 

@@ -21,7 +21,7 @@ UNBOUNDED = "the population can stay beyond any states that fit, so it may be in
 class Exact:
     """Its times are those since the start, to keep their digits."""
 
-    curve: Curve  # the chance by t of each candidate's being lost first, of a target, and of none of those
+    curve: Curve  # the chance by t that each population is lost first, of a target, and of none of those
     error: float  # relative, the greatest over the results that are given
     is_whole: bool  # whether no state was left out, so that the error is only the arithmetic's
     axes: list[int]
@@ -44,7 +44,7 @@ def relative(error: Floats | float, value: Floats | float) -> float:
 
 
 def leak_error(leaks: Floats, lost: Floats | float) -> float:
-    """If no loss was found, then all of them may lie beyond the tops."""
+    """If no loss was found, then all of them may lie beyond the truncation."""
     return relative(leaks.sum(), lost) if np.any(lost) or not leaks.any() else math.inf
 
 

@@ -21,7 +21,7 @@ from ode_reference.integrate import Explosion, flow
 from ode_reference.master.process import Process
 
 _STEPS, _MOST_STEPS = 500, 3000  # of the ODE: as a rule, and while it is still on its way back
-_FASTEST = 1e13  # times the rate at the exit: the ODE could not be followed back from more in so few steps
+_FASTEST = 1e13  # times the rate at the exit: the ODE could not be integrated back from more in so few steps
 _LONGEST_RAY = 20_000  # states
 
 
@@ -37,13 +37,13 @@ class Beyond:
     The process's rates must not read the clock. The ODE has the community's own rates, which may.
     """
 
-    def __init__(self, process: Process, tops: Ints, exits: Mapping[int, Ints], since: float) -> None:
-        self.process, self.tops, self.since = process, tops[: len(process.axes)], since
+    def __init__(self, process: Process, truncation: Ints, exits: Mapping[int, Ints], since: float) -> None:
+        self.process, self.truncation, self.since = process, truncation[: len(process.axes)], since
         self._rays = [
             ray
             for axis, state in exits.items()
-            for places in product(*(range(top + 1) for top in tops[len(self.tops) :]))
-            for ray in self._rays_from(np.array([*state[: len(self.tops)], *places]), axis)
+            for places in product(*(range(top + 1) for top in truncation[len(self.truncation) :]))
+            for ray in self._rays_from(np.array([*state[: len(self.truncation)], *places]), axis)
         ]
         self.time = max((ray.time for ray in self._rays), default=0.0)  # for a dropped path to come back
 
@@ -54,8 +54,8 @@ class Beyond:
 
         Each is the counts over its last steps, as (step, axis). They are infinite if it grows for ever.
         """
-        process, width = self.process, len(self.tops)
-        known = self.tops if only_outside else np.full(width, -1)
+        process, width = self.process, len(self.truncation)
+        known = self.truncation if only_outside else np.full(width, -1)
         flows = Flows(process.reactions.community, process.reactions.size)
         flows = flows.without(process.by_column(np.ones(width)) == 0)
         for state in np.unique([ray.exit for ray in self._rays], axis=0):
@@ -71,13 +71,13 @@ class Beyond:
                     yield late
 
     def _rays_from(self, state: Ints, axis: int) -> Iterator[_Ray]:
-        process, (inside, places) = self.process, np.split(state, [len(self.tops)])
+        process, (inside, places) = self.process, np.split(state, [len(self.truncation)])
         if not _total_rate(process, state) > 0:
             return
         for factor in (2, 16, 1024):
             # Either the population that left is far out, or all are.
             for wish in np.unique(
-                [np.where(inside == self.tops, factor, 1) * inside, factor * inside], axis=0
+                [np.where(inside == self.truncation, factor, 1) * inside, factor * inside], axis=0
             ):
                 outside = np.append(_nearest_possible(process, inside, wish, axis), places).astype(float)
                 yield _walk(process, state, _last_valid(process, state, outside), axis)
@@ -85,7 +85,7 @@ class Beyond:
     def _ode_end(self, flows: Flows, counts: Floats, span: float, known: Array | float) -> Floats:
         process, course, nowhere = self.process, [counts], np.zeros((0, len(counts)))
         present = [
-            pair for pair in zip(process.groups, process.candidates, strict=True) if counts[pair[0]].any()
+            pair for pair in zip(process.groups, process.watched, strict=True) if counts[pair[0]].any()
         ]
         try:
             for now in islice(_course(process, flows, counts, self.since, span), _MOST_STEPS):
@@ -95,14 +95,14 @@ class Beyond:
                     return nowhere
                 if len(course) >= _STEPS and len(course) % 100 == 0:
                     earlier, later = np.max(np.reshape(course[-200:], (2, 100, -1)), axis=1)
-                    if not (earlier > 1.01 * later.clip(min=self.tops)).any():
+                    if not (earlier > 1.01 * later.clip(min=self.truncation)).any():
                         break
         except Explosion:
             return np.full((1, len(counts)), np.inf)
         except ModelError:
             # An invalid rate is no escape. If the ODE was on its way out to it, the chain must go and see.
             rising = flows(process.by_column(course[-1]) / flows.size)[process.axes] > 0
-            return np.array(course[-1:]) if (rising & (course[-1] > self.tops)).any() else nowhere
+            return np.array(course[-1:]) if (rising & (course[-1] > self.truncation)).any() else nowhere
         return np.array(course[-1 - len(course) // 5 :])
 
 
@@ -169,7 +169,7 @@ def _nearest_possible(process: Process, origin: Ints, wish: Ints, axis: int) -> 
 
 
 def _last_valid(process: Process, inside: Ints, outside: Floats) -> Floats:
-    """As far toward `outside` as the rates are valid. A refuge may lie just under a ceiling."""
+    """As far toward `outside` as the rates are valid. A metastable state may lie just under a ceiling."""
     most, valid = _FASTEST * _total_rate(process, inside), inside.astype(float)
     if _total_rate(process, outside) < most:
         return outside

@@ -1,4 +1,4 @@
-"""Bounds on the reactions over whole ranges of counts, and over all the world's moments."""
+"""Bounds on the reactions over whole ranges of counts, and over all times and environments."""
 
 import math
 
@@ -9,7 +9,7 @@ from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.tree import Formula, Symbol, number, substitute
 from ecology.rates.reactions import Reaction, Reactions
-from ode_reference.master.world import input_ranges
+from ode_reference.master.clock import input_ranges
 
 
 class Bounds:

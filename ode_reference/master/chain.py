@@ -1,4 +1,4 @@
-"""The jump process as a sparse matrix, on the states that the start can reach within some tops."""
+"""The jump process as a sparse matrix, on the states that the start can reach within a truncation."""
 
 import math
 from collections.abc import Iterable
@@ -28,9 +28,9 @@ class Chain:
     states: Ints  # (axis, state)
     start: Floats  # the chance of each
     jumps: sparse.csr_array  # (from, to), with no diagonal
-    # Rates out of the chain, as (way, state): each candidate's loss, a target, past each top, and safety.
+    # Rates out of the chain, as (way, state): each population's loss, a target, each axis's leak, and safety.
     exits: Floats
-    tops: Ints
+    truncation: Ints
 
     @property
     def leaving(self) -> Floats:
@@ -50,7 +50,7 @@ class Chain:
         return float(self.states[:, self.start > 0].sum(0).max())
 
     def held(self) -> "Chain":
-        """With no jumps past the tops."""
+        """With no jumps past the truncation."""
         other = replace(self, exits=self.exits.copy())
         other.leaks[:] = 0
         return other
@@ -62,26 +62,28 @@ class Chain:
             kept = (times >= (least := least / 10)) | (self.start > 0)
             dropped = self.jumps @ (~kept).astype(float)
             if times[kept] @ dropped[kept] <= allowed:
-                exits[-2] += dropped  # as if they were past a top
+                exits[-2] += dropped  # as if they were past the truncation
                 jumps = self.jumps[kept][:, kept]
-                return Chain(self.states[:, kept], self.start[kept], jumps, exits[:, kept], self.tops), kept
+                return Chain(
+                    self.states[:, kept], self.start[kept], jumps, exits[:, kept], self.truncation
+                ), kept
 
 
-def build_chain(process: Process, tops: Ints, share: float = 1.0) -> Chain:
-    """`tops` is the greatest state. It may take this `share` of the limit on states."""
-    states = reachable(process, tops, share)
-    total, start = states.shape[1], process.start.over(states, tops)
+def build_chain(process: Process, truncation: Ints, share: float = 1.0) -> Chain:
+    """`truncation` is the greatest state. It may take this `share` of the limit on states."""
+    states = reachable(process, truncation, share)
+    total, start = states.shape[1], process.start.over(states, truncation)
     assert start is not None
     _check_width(process, states[: len(process.axes)])
     limits.check_memory(1500.0 * total, f"The master equation on {total:,} states", INSTEAD)
     report(f"Solving the master equation on {total:,} states")
-    jumps, exits = transitions(process, states, tops, process.rates(states))
+    jumps, exits = transitions(process, states, truncation, process.rates(states))
     at_risk = _at_risk(process, states, jumps, exits)
     # A start that is safe already leaves for safety, at any rate.
     safety = np.where(at_risk, jumps @ (~at_risk).astype(float), jumps.sum(1).max() or 1.0)
     only_at_risk, kept = sparse.diags_array(at_risk.astype(float)), at_risk | (start > 0)
     jumps, exits = (only_at_risk @ jumps @ only_at_risk).tocsr(), np.vstack([exits * at_risk, safety])
-    return Chain(states[:, kept], start[kept], jumps[kept][:, kept], exits[:, kept], tops)
+    return Chain(states[:, kept], start[kept], jumps[kept][:, kept], exits[:, kept], truncation)
 
 
 def _check_width(process: Process, counts: Ints) -> None:
@@ -105,32 +107,32 @@ def _check_width(process: Process, counts: Ints) -> None:
     )
 
 
-def exit_shares(process: Process, above: Array, after: Ints, tops: Ints) -> Floats:
-    """Each jump's share in each end, and in passing each top, as (way, jump). Ties share alike."""
+def exit_shares(process: Process, above: Array, after: Ints, truncation: Ints) -> Floats:
+    """Each jump's share in each end, and in each axis's leak, as (way, jump). Ties share alike."""
     ended = process.ends(above, after)
-    ways = np.vstack([ended, (after > tops[:, None]) & ~ended.any(0)])
+    ways = np.vstack([ended, (after > truncation[:, None]) & ~ended.any(0)])
     return ways / np.maximum(ways.sum(0), 1)
 
 
 def transitions(
-    process: Process, states: Ints, tops: Ints, rates: Iterable[Floats]
+    process: Process, states: Ints, truncation: Ints, rates: Iterable[Floats]
 ) -> tuple[sparse.csr_array, Floats]:
     """The jumps among the states and the exits from them, given each move's rate in each."""
-    total, known, above = states.shape[1], keys(states, tops), process.above(states)
-    exits, jumps = np.zeros((len(above) + 1 + len(tops), total)), sparse.csr_array((total, total))
+    total, known, above = states.shape[1], keys(states, truncation), process.above(states)
+    exits, jumps = np.zeros((len(above) + 1 + len(truncation), total)), sparse.csr_array((total, total))
     for move, rate in enumerate(rates):
         which, after, chances = process.jumps(move, states[:, rate > 0])
         sources = np.flatnonzero(rate > 0)[which]
-        shares, flows = exit_shares(process, above[:, sources], after, tops), rate[sources] * chances
+        shares, flows = exit_shares(process, above[:, sources], after, truncation), rate[sources] * chances
         exits += [np.bincount(sources, share * flows, total) for share in shares]
         stays = ~shares.any(0)
-        places = known.searchsorted(keys(after[:, stays], tops))
+        places = known.searchsorted(keys(after[:, stays], truncation))
         jumps += sparse.csr_array((flows[stays], (sources[stays], places)), shape=(total, total))
     return jumps, exits
 
 
 def _at_risk(process: Process, states: Ints, jumps: sparse.csr_array, exits: Floats) -> Array:
-    """Which states can lead to an end. One may lie beyond a top, unless the rates' bounds rule it out."""
+    """Which states can lead to an end. One may lie beyond the truncation, unless bounds rule it out."""
     at_risk = _leads_to(jumps, exits[: len(process.groups) + 1].sum(0) > 0)
     edge = np.flatnonzero(exits.any(0) & ~at_risk)
     if not len(edge):

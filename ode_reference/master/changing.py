@@ -14,23 +14,23 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ode_reference.master.answer import UNBOUNDED, USELESS, Exact, relative, too_rough
 from ode_reference.master.beyond import Beyond
+from ode_reference.master.clock import averaged, clock_slots, from_then, longest_period, slots_read
 from ode_reference.master.escape import longest_decline
 from ode_reference.master.forward import Forward
 from ode_reference.master.process import Process
 from ode_reference.master.states import Distribution, TooLarge
 from ode_reference.master.steady import solve_steady
-from ode_reference.master.tops import higher_tops, usual_tops, with_margin
-from ode_reference.master.world import averaged, clock_slots, from_then, longest_period, slots_read
+from ode_reference.master.truncation import first_truncation, wider_truncations, with_margin
 
 _LEAST_SCALE = 1e-250
 _NO_LOSS = 1e-30  # a scale at which any loss that could happen would have left a trace
-_TRIES = 6  # rises of the tops that hold no more of the paths
+_TRIES = 6  # widenings that hold no more of the paths
 _FINEST = 3e-14  # the solvers take no lower rtol
-_FURTHEST = 8  # spans, that a world which keeps changing is followed for, to see the last runs end
+_FURTHEST = 8  # spans, that a world which keeps changing is integrated for, to see the last runs end
 _GOES_ON = "the world keeps changing, and too many runs outlast t_end. A later t_end may give it"
 _NO_BOUND = "the world keeps changing, and nothing bounds how long the last runs may go on"
 _TABLE_ENDS = "the world is not known past its table's last row"
-_TOO_FAR = "the master equation cannot be followed until the world stops changing"
+_TOO_FAR = "the master equation cannot be integrated until the world stops changing"
 
 
 def solve_changing(
@@ -64,19 +64,21 @@ class _Problem:
         self.process, self.t_end, self.settles = process, t_end, settles
         self.tolerance, self.only_curve = tolerance, only_curve
         self.t_start, self.ends = process.reactions.community.t_start, len(process.groups) + 1
-        self.span, self.scale, self.tops = t_end - self.t_start, 0.1, usual_tops(process, t_end)
+        self.span, self.scale, self.truncation = t_end - self.t_start, 0.1, first_truncation(process, t_end)
         if process.dimension < 2:  # more states cost less than another try
-            self.tops = process.tops(2 * self.tops)
-        self._lasts: float | None = None
+            self.truncation = process.truncation(2 * self.truncation)
+        self._longest: float | None = None
         if process.has_target:
             with suppress(TooLarge):  # however unlikely it is, its chance is asked for
-                self.tops = Forward(process, process.up_to_targets(self.tops), 1.0, 1.0).tops
+                self.truncation = Forward(
+                    process, process.up_to_targets(self.truncation), 1.0, 1.0
+                ).truncation
 
     def solve(self) -> Exact:
         rtol = min(self.tolerance, 1e-5)
         rough, edges = self._widen(rtol)
         while True:
-            fine = self._answer(self._follow(rtol := max(rtol / 100, _FINEST), is_fine=True))[0]
+            fine = self._answer(self._integrate(rtol := max(rtol / 100, _FINEST), is_fine=True))[0]
             steps = (
                 self._apart(fine, rough) / 10
             )  # a hundredth of the tolerance leaves under a tenth of the error
@@ -95,8 +97,8 @@ class _Problem:
         return replace(fine, ever=ever, error=float(errors[is_given].max()))
 
     def _widen(self, rtol: float) -> tuple[Exact, Floats]:
-        """Raise the tops and lower the scale, as far as needed. The errors are those from the edges."""
-        forward, before, tries = self._follow(rtol), math.inf, _TRIES
+        """Widen the truncation and lower the scale, as far as needed. The errors are those from the edges."""
+        forward, before, tries = self._integrate(rtol), math.inf, _TRIES
         while True:
             leaks = forward.outputs()[self.ends : -3]
             escapes = leaks.sum() > max(0.9 * before, self.tolerance) and not self.process.has_target
@@ -111,8 +113,8 @@ class _Problem:
             with np.errstate(all="ignore"):
                 errors = np.nan_to_num(leaks.sum() / smallest, posinf=math.inf) * (leaks.sum() > 0)
             if escapes:
-                # The paths really grow beyond any top. If they could come back, held ones would show it.
-                both = (self._answer(self._follow(rtol / 100, held))[0] for held in (False, True))
+                # The paths really grow beyond any truncation. If they came back, held ones would show it.
+                both = (self._answer(self._integrate(rtol / 100, held))[0] for held in (False, True))
                 errors[:2] = np.minimum(errors, self._apart(*both))[:2]
                 tries = max(tries - 1, 0)
             is_cramped = errors[: 2 if escapes else 3].max() > self.tolerance / 4
@@ -121,24 +123,24 @@ class _Problem:
             elif (least := smallest.min()) < self.scale > (_LEAST_SCALE if least else _NO_LOSS):
                 is_noise = least < 100 * forward.atol
                 self.scale = max(self.scale**2 * 1e-10 if is_noise else least / 2, _LEAST_SCALE)
-                forward = self._follow(rtol)
+                forward = self._integrate(rtol)
             else:
                 return found, errors
 
     def _wider(self, rtol: float, leaks: Floats) -> Forward | None:
-        tops = self.tops
-        for higher in higher_tops(self.process, tops, leaks):
-            self.tops = higher
+        truncation = self.truncation
+        for higher in wider_truncations(self.process, truncation, leaks):
+            self.truncation = higher
             with suppress(TooLarge):
-                return self._follow(rtol)
+                return self._integrate(rtol)
             if self.process.dimension < 3:  # the time was too long, and would be again
                 break
-        self.tops = tops
+        self.truncation = truncation
         return None
 
-    def _follow(self, rtol: float, held: bool = False, is_fine: bool = False) -> Forward:
+    def _integrate(self, rtol: float, held: bool = False, is_fine: bool = False) -> Forward:
         rtol = max(rtol, _FINEST)
-        forward = Forward(self.process, self.tops, rtol, atol := rtol * self.scale / 100, held)
+        forward = Forward(self.process, self.truncation, rtol, atol := rtol * self.scale / 100, held)
         negligible = atol * (self.settles > self.t_end)
         return forward.run(min(self.settles, self.t_end), negligible, is_fine and not self.only_curve)
 
@@ -194,7 +196,7 @@ class _Problem:
                 quasi_stationary=rest.quasi_stationary,
             )
         elif not self.only_curve:
-            found = self._with_stragglers(found, forward, ended, area)
+            found = self._with_last_runs(found, forward, ended, area)
         if leaked and math.isfinite(found.mean):
             if (stay := self._stay_of_dropped(forward, rest)) < math.inf:
                 longest += stay
@@ -216,7 +218,7 @@ class _Problem:
             steady, self.t_end, self.t_end - self.settles, self.tolerance / 4, self.only_curve
         )
 
-    def _with_stragglers(self, found: Exact, forward: Forward, ended: Floats, area: float) -> Exact:
+    def _with_last_runs(self, found: Exact, forward: Forward, ended: Floats, area: float) -> Exact:
         """The chances ever and the mean, if so few runs are left at t_end that they cannot matter."""
         alive, allowed = forward.left.chances.sum(), self.tolerance / 4
         if not alive and not forward.outputs()[self.ends : -3].any():
@@ -227,25 +229,25 @@ class _Problem:
         if not ended.any() or (error := relative(alive, ended)) > allowed:
             return replace(found, reason=_TABLE_ENDS if has_table else _GOES_ON)
         found = replace(found, ever=ended, error=error)
-        if self._lasts is None:
-            self._lasts = math.inf if has_table else self._longest_stay(forward)
-        if self._lasts == math.inf:
+        if self._longest is None:
+            self._longest = math.inf if has_table else self._longest_stay(forward)
+        if self._longest == math.inf:
             return replace(found, reason=_TABLE_ENDS if has_table else _NO_BOUND)
-        if alive * self._lasts > allowed * area:
+        if alive * self._longest > allowed * area:
             return replace(found, reason=_GOES_ON)
-        return replace(found, mean=area, error=max(error, alive * self._lasts / area))
+        return replace(found, mean=area, error=max(error, alive * self._longest / area))
 
     def _beyond(self, forward: Forward, since: float, period: float) -> Beyond:
         """Paths are taken to leave by the likeliest state with the greatest count on each axis."""
         states, leaky = forward.states, np.flatnonzero(forward.outputs()[self.ends : -3]).tolist()
         exits = {axis: states[:, np.lexsort([forward.chances, states[axis]])[-1]] for axis in leaky}
         steady = self.process.with_factors(lambda factor: averaged(from_then(factor, since), since, period))
-        return Beyond(steady, self.tops, exits, since)
+        return Beyond(steady, self.truncation, exits, since)
 
     def _stay_of_dropped(self, forward: Forward, rest: Exact | None) -> float:
         """How long a path that passed the truncation may go on for, on top of what the `rest` shows."""
         if not rest:
-            return self._lasts or 0.0
+            return self._longest or 0.0
         beyond = self._beyond(forward, self.settles, 0.0)
         # Unless it is whole, the rest has made its own search for metastable states.
         return (
@@ -256,7 +258,7 @@ class _Problem:
 
     def _longest_stay(self, forward: Forward) -> float:
         """The most that a run goes on for after t_end, on average, whatever its state."""
-        process, states, tops = self.process, forward.states, self.tops
+        process, states, truncation = self.process, forward.states, self.truncation
         decline = longest_decline(process, int(states.sum(0).max()), self.t_end)
         if decline < math.inf and process.above(states).all():
             return decline
@@ -266,14 +268,14 @@ class _Problem:
         for late in beyond.metastable_states(only_outside=True):
             if np.isinf(late).any():
                 return math.inf
-            tops = np.maximum(tops, process.tops(with_margin(late.max(0))))
+            truncation = np.maximum(truncation, process.truncation(with_margin(late.max(0))))
             states = np.column_stack(
                 [states, [*np.rint(late[-1]).astype(int), *states[len(process.axes) :, 0]]]
             )
         # In a world that repeats, start a run in every state, and wait until under 0.1 of one is left.
         everywhere = process.starting(Distribution(states, np.ones(states.shape[1])).merged())
         with suppress(ModelError):
-            trial = Forward(everywhere, tops, 1e-4, 1e-8, held=True, t_start=self.t_end)
+            trial = Forward(everywhere, truncation, 1e-4, 1e-8, held=True, t_start=self.t_end)
             if trial.run(self.t_end + 2 * (self.span + period), 0.1).outputs()[-1] < 0.1:
                 return 2 * (trial.elapsed + period) + beyond.time
         return math.inf

@@ -21,7 +21,7 @@ _MARGIN = 1e-9  # of the rates: a growth rate below it may be rounding
 
 
 def can_escape(process: Process, states: Ints) -> bool:
-    """Whether, from one of the reachable `states` (axis, state), all the candidates can last for ever."""
+    """Whether, from one of these `states` (axis, state), all the watched populations can last for ever."""
     if process.has_target:
         return False
     fullest = (states / np.maximum(states.max(1, keepdims=True), 1)).sum(0).argmax()
@@ -71,7 +71,7 @@ def _escapes_from(process: Process, state: Ints) -> bool:
 
     return all(
         lasts([process.axes[axis] for axis in group], one.threshold)
-        for group, one in zip(process.groups, process.candidates, strict=True)
+        for group, one in zip(process.groups, process.watched, strict=True)
     )
 
 

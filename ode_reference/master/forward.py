@@ -20,12 +20,12 @@ from ecology.rates.flows import Flows
 from ecology.rates.reactions import NOBODY
 from ecology.rates.timing import Timing
 from ode_reference.master.chain import exit_shares
+from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
 from ode_reference.master.interventions import outcomes
 from ode_reference.master.process import Process
 from ode_reference.master.pulses import Pulses
 from ode_reference.master.states import INSTEAD, Distribution, TooLarge
-from ode_reference.master.world import timeline
 
 _WIDEST_BAND = 200  # past this, the implicit method's LU costs more than the explicit one's short steps
 _MOST_WORK, _CALL = 6e10, 50_000  # multiplications: in one integration, and as good as wasted in each call
@@ -34,22 +34,23 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 
 class Forward:
-    """One integration from the process's start. Paths that pass the tops are dropped, or else `held` there.
+    """One integration from the process's start. Paths that pass the truncation are dropped, or `held`.
 
-    Its outputs are the chance of each exit so far, the mean time so far within the tops and beyond them, and
-    the chance of being alive within them. A world without tables may be joined at a later `t_start`.
+    Its outputs are the chance of each exit so far, the mean time so far within the truncation and beyond
+    it, and the chance of being alive within it. A world without tables may be joined at a later
+    `t_start`.
     """
 
     def __init__(
         self,
         process: Process,
-        tops: Ints,
+        truncation: Ints,
         rtol: float,
         atol: float,
         held: bool = False,
         t_start: float | None = None,
     ) -> None:
-        self.process, self.tops, self.rtol, self.atol, self.held = process, tops, rtol, atol, held
+        self.process, self.truncation, self.rtol, self.atol, self.held = process, truncation, rtol, atol, held
         community = process.reactions.community
         self.t_start = community.t_start if t_start is None else t_start
         self.now = np.append(self.t_start, community.typical[1:])
@@ -59,8 +60,8 @@ class Forward:
             row.factor for rows in process.moves for row in rows if row.gain == row.loss == NOBODY
         ]
         self._timing = Timing([flux for flux in self._flows.fluxes if not flux.is_static], of_the_world)
-        self._generator = Generator(process, tops, held)
-        self._place(process.start, np.zeros(len(process.groups) + 1 + len(tops) + 2))
+        self._generator = Generator(process, truncation, held)
+        self._place(process.start, np.zeros(len(process.groups) + 1 + len(truncation) + 2))
         self._starts, self._pieces, self._work = list[float](), list[tuple[float, Floats]](), 0.0
         self._pause(0.0)
 
@@ -108,8 +109,8 @@ class Forward:
         return self
 
     def _place(self, alive: Distribution, gone: Floats) -> None:
-        if (chances := alive.over(self.states, self.tops)) is None:
-            self._generator = Generator(self.process.starting(alive), self.tops, self.held)
+        if (chances := alive.over(self.states, self.truncation)) is None:
+            self._generator = Generator(self.process.starting(alive), self.truncation, self.held)
             return self._place(alive, gone)
         self._vector = np.append(chances, gone)
 
@@ -124,14 +125,17 @@ class Forward:
 
     def _intervene(self, acts: list[Intervention]) -> None:
         """All act before any loss is judged, so who was above a threshold rides along with the states."""
-        process, width, (states, chances) = self.process, len(self.tops), self.left
+        process, width, (states, chances) = self.process, len(self.truncation), self.left
         alive = Distribution(np.vstack([states, process.above(states)]), chances)
         for one in (act._replace(columns=(axis,)) for act in acts for axis in act.columns):
             sources, after, shares = outcomes(one, alive.states, max(self.atol * 1e-3, 1e-300))
             alive = Distribution(after, alive.chances[sources] * shares).merged()
         after, above = alive.states[:width], alive.states[width:] > 0
-        after = np.minimum(after, self.tops[:, None]) if self.held else after
-        shares, gone = exit_shares(process, above, after, self.tops), self._vector[self._generator.total :]
+        after = np.minimum(after, self.truncation[:, None]) if self.held else after
+        shares, gone = (
+            exit_shares(process, above, after, self.truncation),
+            self._vector[self._generator.total :],
+        )
         gone[:-2] += shares @ alive.chances
         self._place(Distribution(after, alive.chances).where(shares.sum(0) == 0).merged(), gone)
         self.drops.append(float(self.now[0]) - self.t_start)
@@ -163,7 +167,7 @@ class Forward:
                 raise self.process.fault(self.states[:, state], np.append(when, self.now[1:]))
             if solver.status == "failed":
                 raise ModelError(
-                    f"method: the master equation cannot be followed past t = {t:.9g}. {INSTEAD}"
+                    f"method: the master equation cannot be integrated past t = {t:.9g}. {INSTEAD}"
                 )
             later = end if solver.status == "finished" else min(start + solver.t, end)
             if (pulse := pulses.within(t, later)) is not None:
@@ -176,7 +180,7 @@ class Forward:
         return t, onward
 
     def _solver(self, start: float, span: float, last: float) -> OdeSolver:
-        """Its time counts from the `start`. The rates are those of no later than the `last` moment."""
+        """Its time counts from the `start`. The rates are those of no later than the `last` time."""
         generator = self._generator
 
         def slope(elapsed: float, vector: Floats) -> Floats:
@@ -208,11 +212,11 @@ class Forward:
         done = (t - self.t_start) / (self._stop - self.t_start)
         if self._negligible and 0 < (alive := self._vector[: self._generator.total].sum()) < 1:
             done = max(done, math.log(alive) / math.log(self._negligible))
-        report(f"Following the master equation on {self._generator.total:,} states", min(done, 1.0))
+        report(f"Integrating the master equation on {self._generator.total:,} states", min(done, 1.0))
         # The first steps are the shortest, so they are given the benefit of the doubt.
         if self._work > _MOST_WORK * min(0.1 + 2 * done, 1):
             raise TooLarge(
-                f"method: the master equation has {self._generator.total:,} states here, and following them "
+                f"method: the master equation has {self._generator.total:,} states here, and integrating it "
                 f"through this changing world to t = {self._stop:.12g} would take too long. Lower t_end "
                 f"or the size. {INSTEAD}"
             )

@@ -11,27 +11,27 @@ from ecology.basics.arrays import Floats, Ints
 from ecology.formulas.evaluation import Vectorised
 from ecology.formulas.tree import ONE, ZERO, Formula, Reads
 from ode_reference.master.chain import transitions
+from ode_reference.master.clock import clock_slots, slots_read
 from ode_reference.master.process import Process
 from ode_reference.master.reachable import reachable
 from ode_reference.master.states import keys
-from ode_reference.master.world import clock_slots, slots_read
 
 _IS_PADDED = np.lib.NumpyVersion(scipy.__version__) < "1.16.0"  # its LSODA wants room for the LU's fill
 
 
 class Generator:
-    """It acts on the states' chances, then each exit's so far, and the mean time within and beyond the tops.
+    """It acts on the states' chances, each exit's so far, and the mean time in and past the truncation.
 
     It is a sum of fixed matrices, each scaled in every state by one factor that reads the clock. If paths are
-    `held`, a jump past a top does not happen.
+    `held`, a jump past the truncation does not happen.
     """
 
-    def __init__(self, process: Process, tops: Ints, held: bool) -> None:
+    def __init__(self, process: Process, truncation: Ints, held: bool) -> None:
         clock = clock_slots(process.reactions.community)
         timed = [factor for factor in process.factors if clock & slots_read(factor)]
         # Any such factor may be positive at some time, so an invalid rate counts only once it is met.
         possible = process.with_factors(lambda factor: ONE if factor in timed else factor)
-        self.process, self.states = process, reachable(possible, tops, lenient=True)
+        self.process, self.states = process, reachable(possible, truncation, lenient=True)
         self.total, values = self.states.shape[1], process.values(self.states)
 
         def only(wanted: Formula) -> Process:
@@ -43,15 +43,15 @@ class Generator:
         rates = rates.reshape(len(timed) + 1, len(process.moves), self.total)
         is_valid = np.isfinite(rates[0]).all(0)
         self._is_live = np.vstack([~is_valid, rates[1:].any(1)])
-        self._blocks = [self._block(np.nan_to_num(one, posinf=0), tops, held) for one in rates]
+        self._blocks = [self._block(np.nan_to_num(one, posinf=0), truncation, held) for one in rates]
         self._matrix = sparse.hstack(self._blocks, format="csr")
         self._factors = Vectorised(timed, lambda one: values[one.key], Reads.TIME)
         self._scales = np.vstack([np.where(is_valid, 1, np.nan), np.ones((len(timed), self.total))])
         self.invalid: tuple[int, float] | None = None  # a state with an invalid rate, and when it was met
         self.hold(process.reactions.community.typical)
 
-    def _block(self, rates: Floats, tops: Ints, held: bool) -> sparse.csr_array:
-        jumps, exits = transitions(self.process, self.states, tops, rates)
+    def _block(self, rates: Floats, truncation: Ints, held: bool) -> sparse.csr_array:
+        jumps, exits = transitions(self.process, self.states, truncation, rates)
         exits[len(self.process.groups) + 1 :] *= not held
         within = jumps.T - sparse.diags_array(jumps.sum(1) + exits.sum(0))
         return sparse.vstack([within, sparse.csr_array(exits), sparse.csr_array((2, self.total))], "csr")
@@ -91,10 +91,10 @@ class Generator:
     @cached_property
     def band(self) -> int:
         """How far apart the fixed changes' states are. Catastrophes reach further, but are slow."""
-        tops = self.states.max(1) + np.abs(self.process.changes).max(0, initial=0)
-        known, widest = keys(self.states, tops), 0
+        truncation = self.states.max(1) + np.abs(self.process.changes).max(0, initial=0)
+        known, widest = keys(self.states, truncation), 0
         for change in self.process.changes:
-            after = keys((self.states + change[:, None]).clip(min=0), tops)
+            after = keys((self.states + change[:, None]).clip(min=0), truncation)
             places = known.searchsorted(after)
             apart = abs(places - np.arange(self.total))[known.take(places, mode="clip") == after]
             widest = max(widest, int(apart.max(initial=0)))

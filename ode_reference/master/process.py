@@ -1,4 +1,4 @@
-"""The jump process of what matters to some candidates, until one is lost or at its target."""
+"""The jump process of what matters to some watched populations, until one is lost or at its target."""
 
 import copy
 import math
@@ -17,12 +17,12 @@ from ecology.rates.reactions import NOBODY, Reaction, Reactions
 from ecology.variables import Switching
 from ecology.world.path import invalid_jump
 from ode_reference.master.bounds import Bounds, fillable
+from ode_reference.master.clock import slots_read
 from ode_reference.master.interventions import is_binomial, outcomes
 from ode_reference.master.states import Distribution
-from ode_reference.master.world import slots_read
 
 
-class Candidate(NamedTuple):
+class Watched(NamedTuple):
     """Columns whose total ends a run: by a fall to the `threshold`, or a rise to the `target`."""
 
     columns: tuple[int, ...]
@@ -37,31 +37,30 @@ def _brings(intervention: Intervention) -> bool:
 class Process:
     """A state is the counts of the `axes`, and then each `switching` variable's place among its states.
 
-    The axes are the columns that can hold someone and can affect a candidate, and `groups` has each
-    candidate's. The moves are the fixed `changes`, and then the `catastrophes` that cull or set. `moves` has
-    the reactions whose propensities add up to each one's rate. Interventions have axes for their columns.
+    The axes are the columns that can hold someone and can affect a `watched` population. `groups` has the
+    axes of each of those.
+
+    The moves are the fixed `changes`, and then the `catastrophes` that cull or set. `moves` has the reactions
+    whose propensities add up to each one's rate. Interventions have axes for their columns.
     """
 
     def __init__(
         self,
         reactions: Reactions,
         start: Ints,
-        candidates: Sequence[Candidate],
+        watched: Sequence[Watched],
         interventions: Sequence[Intervention] = (),
     ) -> None:
-        self.reactions, self.candidates, self._whole_start = reactions, candidates, start
-        self._pools = {value: dict(zip(*pool, strict=True)) for pool, value in reactions.pools.items()}
+        self.reactions, self.watched, self._whole_start = reactions, watched, start
+        self._sums = {value: dict(zip(*sum_, strict=True)) for sum_, value in reactions.pools.items()}
         acting = {
             at: one
             for at, one in enumerate(interventions)
             if at not in reactions.community.missed and (one.amount or one.action == "set")
         }
-        brought = [column for one in acting.values() if _brings(one) for column in one.columns]
-        filled, live = fillable(reactions, reactions.rows, (start > 0) | np.isin(range(len(start)), brought))
-        live = [row for row in live if row.gain != row.loss]
-        self.axes = self._relevant(live, set(np.flatnonzero(filled).tolist()))
-        self.groups = [list(self._on_axes(one.columns)) for one in candidates]
-        self.rows = [row for row in live if self._on_axes((row.gain, row.loss))]
+        self._choose_axes(start, acting.values())
+        self.groups = [list(self._on_axes(one.columns)) for one in watched]
+        # From here on, an intervention's columns are axes. One with none cannot matter.
         acting = {at: one._replace(columns=self._on_axes(one.columns)) for at, one in acting.items()}
         self.timed = {at: one for at, one in acting.items() if one.columns and not one.rate}
         random = [one for one in acting.values() if one.columns and one.rate]
@@ -69,20 +68,31 @@ class Process:
         self._list_moves(random)
         self.start = self._first_states(start)
 
+    def _choose_axes(self, start: Ints, interventions: Iterable[Intervention]) -> None:
+        """Set the `axes`, and the `rows`: the reactions that can happen and that change one of them."""
+        brought = [column for one in interventions if _brings(one) for column in one.columns]
+        filled, live = fillable(
+            self.reactions, self.reactions.rows, (start > 0) | np.isin(range(len(start)), brought)
+        )
+        live = [row for row in live if row.gain != row.loss]
+        self.axes = self._relevant(live, set(np.flatnonzero(filled).tolist()))
+        self.rows = [row for row in live if self._on_axes((row.gain, row.loss))]
+
     def _on_axes(self, columns: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.axes.index(column) for column in columns if column in self.axes)
 
     def members(self, value: int) -> dict[int, float]:
         """The columns that one of the reactions' values counts, with their weights."""
-        return self._pools.get(value, {value: 1.0} if value < self.reactions.one else {})
+        return self._sums.get(value, {value: 1.0} if value < self.reactions.one else {})
 
     def _relevant(self, rows: list[Reaction], filled: set[int]) -> list[int]:
+        """The watched columns, those that their rates read, and so on, among the `filled` ones."""
         reads: dict[int, set[int]] = {column: set() for column in (*filled, NOBODY)}
         for row in rows:
             values = {row.first, row.second, *(one.key for one in symbols(row.factor) if one.kind != "time")}
             reads[row.gain] |= values
             reads[row.loss] |= values
-        needed, new = set[int](), {column for one in self.candidates for column in one.columns} & filled
+        needed, new = set[int](), {column for one in self.watched for column in one.columns} & filled
         while new:
             needed |= new
             values = {value for column in new for value in reads[column]}
@@ -100,6 +110,7 @@ class Process:
         return read
 
     def _list_moves(self, random: list[Intervention]) -> None:
+        """Reactions, switches and random additions that make the same change become one move."""
         width, unit = len(self.axes) + len(self.switching), self.reactions.one
         by_change: dict[tuple[int, ...], list[Reaction]] = {}
 
@@ -130,9 +141,10 @@ class Process:
         self._at_random = random
 
     def _first_states(self, start: Ints) -> Distribution:
-        laws = [one.chances for one in self.switching.values()]
-        places = list(product(*(np.flatnonzero(law) for law in laws)))
-        chances = [math.prod(law[at] for law, at in zip(laws, one, strict=True)) for one in places]
+        """The starting counts, with each state that the switching variables may start in."""
+        initial = [one.chances for one in self.switching.values()]
+        places = list(product(*(np.flatnonzero(each) for each in initial)))
+        chances = [math.prod(each[at] for each, at in zip(initial, one, strict=True)) for one in places]
         states = np.array([[*start[self.axes], *one] for one in places], np.int64).T
         return Distribution(states, np.array(chances, float))
 
@@ -160,7 +172,7 @@ class Process:
 
     @property
     def has_target(self) -> bool:
-        return any(one.target < math.inf for one in self.candidates)
+        return any(one.target < math.inf for one in self.watched)
 
     @property
     def can_rise(self) -> Array:
@@ -184,17 +196,17 @@ class Process:
         directions = np.vstack([self.changes[moves[:fixed], :count], np.eye(count)[list(sum(hit, ()))]])
         return int(np.linalg.matrix_rank(directions)) if directions.size else 0
 
-    def tops(self, counts: Array) -> Ints:
+    def truncation(self, counts: Array) -> Ints:
         """The greatest state, given the axes' greatest counts."""
         places = [len(one.states) - 1 for one in self.switching.values()]
         return np.array([*counts[: len(self.axes)], *places], np.int64)
 
-    def up_to_targets(self, tops: Ints) -> Ints:
-        """These tops, raised to let each candidate reach its target."""
-        tops = tops.copy()
-        for group, one in zip(self.groups, self.candidates, strict=True):
-            tops[group] = np.maximum(tops[group], one.target if one.target < math.inf else 0)
-        return tops
+    def up_to_targets(self, truncation: Ints) -> Ints:
+        """This truncation, widened to let each watched population reach its target."""
+        truncation = truncation.copy()
+        for group, one in zip(self.groups, self.watched, strict=True):
+            truncation[group] = np.maximum(truncation[group], one.target if one.target < math.inf else 0)
+        return truncation
 
     def by_column(self, state: Array) -> Floats:
         counts = np.zeros(self.reactions.one)
@@ -252,13 +264,13 @@ class Process:
         return self.reactions.fault(counts, inputs if self.switching else now)
 
     def above(self, states: Array) -> Array:
-        """Which candidates are above their thresholds, as (candidate, state)."""
-        pairs = zip(self.groups, self.candidates, strict=True)
+        """Which watched populations are above their thresholds, as (population, state)."""
+        pairs = zip(self.groups, self.watched, strict=True)
         return np.array([states[group].sum(0) > one.threshold for group, one in pairs])
 
     def ends(self, above: Array, after: Array) -> Array:
-        """How jumps end a run, as (way, jump): by losing a candidate that was `above`, or at a target."""
-        lost, pairs = above & ~self.above(after), zip(self.groups, self.candidates, strict=True)
+        """How jumps end a run, as (way, jump): by losing one that was `above`, or at a target."""
+        lost, pairs = above & ~self.above(after), zip(self.groups, self.watched, strict=True)
         reached = np.any([after[group].sum(0) >= one.target for group, one in pairs], axis=0)
         return np.vstack([lost, reached & ~lost.any(0)])
 
@@ -268,7 +280,7 @@ class Process:
         for catastrophe in filter(_brings, self._at_random):
             present[list(catastrophe.columns)] = True
         filled, live = fillable(self.reactions, self.rows, self.by_column(present) > 0)
-        for group, one in zip(self.groups, self.candidates, strict=True):
+        for group, one in zip(self.groups, self.watched, strict=True):
             columns, aims = [self.axes[axis] for axis in group], one.target < math.inf
             hit = {axis for each in self._at_random if aims or each.action != "add" for axis in each.columns}
             if any(filled[self.axes[axis]] for axis in hit.intersection(group)):

@@ -11,7 +11,7 @@ from ode_reference.master.process import Process
 
 
 class Pulses:
-    """From `now` to the `end`: the next jump, or else `stop`. `last` is the moment just before it."""
+    """From `now` to the `end`: the next jump, or else `stop`. `last` is the time just before it."""
 
     def __init__(
         self, process: Process, timing: Timing, flows: Flows, states: Ints, now: Floats, stop: float
@@ -19,11 +19,13 @@ class Pulses:
         self._timing, self.last, self.end = timing, stop, stop
         self._clear, self._marks = np.inf, list[float]()
         if timing:
-            tops = states.max(1)
-            places = product(*(range(top + 1) for top in tops[len(process.axes) :]))
-            moments = [np.array(process.inputs(np.array([*process.axes, *one]), now)) for one in places]
-            self._states = [flows.at(one).state(process.by_column(tops / 2) / flows.size) for one in moments]
-            self.last, self.end = min(timing.next_jump(one, stop) for one in moments)
+            truncation = states.max(1)
+            places = product(*(range(top + 1) for top in truncation[len(process.axes) :]))
+            inputs = [np.array(process.inputs(np.array([*process.axes, *one]), now)) for one in places]
+            self._states = [
+                flows.at(one).state(process.by_column(truncation / 2) / flows.size) for one in inputs
+            ]
+            self.last, self.end = min(timing.next_jump(one, stop) for one in inputs)
             self._clear, self._marks = float(now[0]), [self.last]
 
     def within(self, start: float, stop: float) -> float | None:

@@ -14,24 +14,24 @@ from ode_reference.master.states import TooLarge, keys, most_states
 _RAYS = 100_000  # counts, in all the rays of a round
 
 
-def reachable(process: Process, tops: Ints, share: float = 1.0, lenient: bool = False) -> Ints:
-    """The states within the `tops` and before the run ends, in the order of their keys.
+def reachable(process: Process, truncation: Ints, share: float = 1.0, lenient: bool = False) -> Ints:
+    """The states within the `truncation` and before the run ends, in the order of their keys.
 
     It raises TooLarge past this `share` of the limit. An invalid rate is a fault, unless it is `lenient`.
     """
-    search = _Search(process, tops, share, lenient)
+    search = _Search(process, truncation, share, lenient)
     while search.frontier:
         report(f"Finding the states of the master equation: {len(search.known):,} so far")
         search.advance()
     states = np.hstack(search.found)
-    return states[:, keys(states, tops).argsort()]
+    return states[:, keys(states, truncation).argsort()]
 
 
 class _Search:
-    def __init__(self, process: Process, tops: Ints, share: float, lenient: bool) -> None:
-        self.process, self.tops, self.share, self.lenient = process, tops, share, lenient
+    def __init__(self, process: Process, truncation: Ints, share: float, lenient: bool) -> None:
+        self.process, self.truncation, self.share, self.lenient = process, truncation, share, lenient
         self.found, self.frontier = [process.start.states], [process.start.states]
-        self.known = np.sort(keys(self.found[0], tops))
+        self.known = np.sort(keys(self.found[0], truncation))
         # The true dimension is that of the changes which do happen.
         self.happened, self.dimension = np.zeros(len(process.moves), bool), 0
 
@@ -50,13 +50,13 @@ class _Search:
             self.dimension = process.dimension_of(self.happened)
             self._check()
         length = _RAYS // max(sum(new.size for new in steps.values()), 1)
-        if (length := min(length, int(self.tops.max()))) > 1:
+        if (length := min(length, int(self.truncation.max()))) > 1:
             for at, new in steps.items():
                 self._add(self._rays(new, at, length))
 
     def _stays(self, sources: Ints, targets: Ints) -> Array:
         ends = self.process.ends(self.process.above(sources), targets)
-        return np.logical_and.reduce([*(targets <= self.tops[:, None]), *~ends])
+        return np.logical_and.reduce([*(targets <= self.truncation[:, None]), *~ends])
 
     def _rays(self, origins: Ints, at: int, length: int) -> Ints:
         """The states that up to `length` repeats of one change lead to."""
@@ -68,7 +68,7 @@ class _Search:
 
     def _add(self, states: Ints) -> Ints:
         """Note those that are new, and return them."""
-        distinct, first = np.unique(keys(states, self.tops), return_index=True)
+        distinct, first = np.unique(keys(states, self.truncation), return_index=True)
         places = self.known.searchsorted(distinct)
         is_new = self.known.take(places, mode="clip") != distinct
         new = states[:, first[is_new]]

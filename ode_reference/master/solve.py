@@ -9,10 +9,10 @@ from ecology.community import Community
 from ecology.variables import Drawn
 from ode_reference.master.answer import UNCERTAIN, Exact
 from ode_reference.master.changing import solve_changing
+from ode_reference.master.clock import from_then, settling_time
 from ode_reference.master.process import Process
 from ode_reference.master.states import INSTEAD
 from ode_reference.master.steady import solve_steady
-from ode_reference.master.world import from_then, settling_time
 
 
 def check_community(community: Community) -> None:
@@ -26,7 +26,7 @@ def check_community(community: Community) -> None:
 def solve_master(process: Process, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:
     """`t_end` is on the clock. If `only_curve` is wanted, the rest may be NaN."""
     community, never = process.reactions.community, np.eye(len(process.groups) + 2)[-1]
-    if not process.axes:  # no candidate ever has anyone
+    if not process.axes:  # no watched population ever has anyone
         return Exact(
             curve=lambda _: never,
             error=0.0,

@@ -25,9 +25,9 @@ class Distribution(NamedTuple):
     def where(self, kept: Array) -> "Distribution":
         return Distribution(self.states[:, kept], self.chances[kept])
 
-    def over(self, states: Ints, tops: Ints) -> Floats | None:
+    def over(self, states: Ints, truncation: Ints) -> Floats | None:
         """The chance of each of some states, which are in the order of their keys. None if one is missing."""
-        known, own = keys(states, tops), keys(self.states, tops)
+        known, own = keys(states, truncation), keys(self.states, truncation)
         places = known.searchsorted(own)
         if (known.take(places, mode="clip") != own).any():
             return None
@@ -50,9 +50,9 @@ def most_states(dimension: int) -> int:
     return _MOST_STATES[min(dimension, len(_MOST_STATES) - 1)]
 
 
-def keys(states: Ints, tops: Ints) -> Array:
+def keys(states: Ints, truncation: Ints) -> Array:
     """One sortable item for each state: its place in the box, or its bytes if the box is too large."""
-    if math.prod(top + 1 for top in tops.tolist()) < 2**62:
-        return np.append(np.cumprod(tops[:0:-1] + 1)[::-1], 1) @ states
-    digits = np.ascontiguousarray(states.T, np.min_scalar_type(tops.max()).newbyteorder(">"))
-    return digits.view(f"S{digits.itemsize * len(tops)}").ravel()
+    if math.prod(top + 1 for top in truncation.tolist()) < 2**62:
+        return np.append(np.cumprod(truncation[:0:-1] + 1)[::-1], 1) @ states
+    digits = np.ascontiguousarray(states.T, np.min_scalar_type(truncation.max()).newbyteorder(">"))
+    return digits.view(f"S{digits.itemsize * len(truncation)}").ravel()

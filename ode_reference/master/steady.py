@@ -1,7 +1,7 @@
-"""The master equation where the clock changes nothing. Its tops rise until the answers do not depend on them.
+"""The master equation where the clock changes nothing. The truncation widens until it no longer matters.
 
-A path that passes a top is dropped. The chance of that bounds the error in every probability.
-Where it stays large, because the population really can grow for ever, the change as they rise is used.
+A path that passes it is dropped. The chance of that bounds the error in every probability.
+Where it stays large, because the population really can grow for ever, the change as it widens is used.
 """
 
 import math
@@ -31,10 +31,10 @@ from ode_reference.master.escape import can_escape
 from ode_reference.master.occupancy import Occupancy
 from ode_reference.master.process import Process
 from ode_reference.master.states import TooLarge, most_states
-from ode_reference.master.tops import higher_tops, usual_tops, with_margin
+from ode_reference.master.truncation import first_truncation, wider_truncations, with_margin
 
 _SMALL = 1 / 15  # of the limit on states: a chain that closes within this is solved whole
-_WIDEST = 1000  # times the first top: only a population that wanders for ever gets there
+_WIDEST = 1000  # times the first truncation: only a population that wanders for ever gets there
 _CHEAP, _BEARABLE = 1e9, 3e10  # multiplications
 
 
@@ -49,91 +49,147 @@ class _Problem:
         process = self.process
         # An invalid rate that only this search finds may be too far out to matter.
         with suppress(ModelError):
-            return build_chain(process, process.tops(process.start.states.max(1) + most_states(1)), _SMALL)
-        tops = usual_tops(process, t_end)
+            return build_chain(
+                process, process.truncation(process.start.states.max(1) + most_states(1)), _SMALL
+            )
+        truncation = first_truncation(process, t_end)
         if process.has_target:  # however unlikely it is, its chance is asked for
             with suppress(TooLarge):
-                return build_chain(process, process.up_to_targets(tops))
-        return build_chain(process, tops)
+                return build_chain(process, process.up_to_targets(truncation))
+        return build_chain(process, truncation)
 
     def split(self, exits: Floats) -> tuple[Floats, Floats]:
-        """The ends, and the passes over each top."""
+        """The ends, and the leaks: the passes beyond the truncation, on each axis."""
         ends = len(self.process.groups) + 1
         return exits[:ends], exits[ends:][: len(self.process.start.states)]
 
     def lost(self, exits: Floats) -> float:
         return float(exits[: len(self.process.groups)].sum())
 
-    def beyond(self, chain: Chain, times: Floats) -> Beyond:
-        exits = {
-            axis: chain.states[:, (rates * times).argmax()]
-            for axis, rates in enumerate(chain.leaks)
-            if rates.any()
-        }
-        return Beyond(self.process, chain.tops, exits, self.since)
-
-    def refuges(self, beyond: Beyond, chain: Chain, occupancy: Occupancy) -> tuple[Floats, Floats]:
-        """The greatest counts of any refuge, and the chance of passing each top from near one."""
-        most, nearest, count = np.zeros(len(chain.tops)), set(), len(self.process.axes)
-        for late in beyond.metastable_states():
-            most[:count] = np.maximum(most[:count], late.max(0))
-            apart = abs(chain.states[:count].T - late[-1].clip(max=chain.tops[:count])).sum(1)
-            nearest.add(int(apart.argmin()))
-        leaks = [chain.leaks @ occupancy(np.eye(1, len(chain.start), at)[0]) for at in nearest]
-        return most, np.max([np.zeros(len(most)), *leaks], axis=0)
-
-    def wider(self, tops: Ints, leaks: Floats) -> Chain | None:
-        """The next chain: its tops are higher where it leaks most, as far as the limit allows."""
-        for higher in higher_tops(self.process, tops, leaks):
+    def wider(self, truncation: Ints, leaks: Floats) -> Chain | None:
+        """The next chain: it is wider where it leaks most, as far as the limit allows."""
+        for higher in wider_truncations(self.process, truncation, leaks):
             with suppress(TooLarge):
                 return build_chain(self.process, higher)
         return None
 
 
+class _LongRun:
+    """One chain, solved until every path has left it: the mean time, and the chance of each end ever."""
+
+    def __init__(self, problem: _Problem, chain: Chain) -> None:
+        self.problem, self.chain, self.occupancy = problem, chain, Occupancy(chain)
+        self.times = self.occupancy(chain.start)  # the mean time spent in each state
+        if not np.isfinite(self.times).all():
+            raise ModelError(
+                "size: the mean time to extinction is past 1e308, the greatest float. Lower the size"
+            )
+        exits, self.mean = chain.exits @ self.times, float(self.times.sum())
+        self.ends, self.leaks = problem.split(exits)
+        self.reaches_safety = bool(exits[-1] > 0)  # then the mean is infinite, whatever the truncation
+        self.chance_error = leak_error(self.leaks, self.ends)
+        self.mean_error = math.inf if self.leaks.any() else 0.0
+        self.change = math.inf  # in the chances, since a narrower chain that leaked about as much
+
+    def compare(self, ends: Floats, leaked: float, mean: float) -> None:
+        """Estimate the errors from the results of the last, narrower chain."""
+        if (shrunk := self.leaks.sum() / leaked) < 1:
+            # The mean's further changes are taken to shrink as the leak did.
+            self.mean_error = max(self.leaks.sum(), abs(1 - mean / self.mean) * shrunk / (1 - shrunk))
+        if shrunk > 0.9:
+            self.change = relative(self.ends - ends, self.ends)
+
+    @property
+    def is_accurate(self) -> bool:
+        return max(self.chance_error, 0 if self.reaches_safety else self.mean_error) <= self.problem.tolerance
+
+    def next_chain(self, may_widen: bool) -> Chain | None:
+        """A wider chain, if one is needed and fits. Before it gives up, it looks beyond the truncation."""
+        problem, chain, tolerance = self.problem, self.chain, self.problem.tolerance
+        if (
+            problem.process.is_random
+            and self.change <= tolerance
+            and can_escape(problem.process, chain.states)
+        ):
+            self.chance_error, self.mean_error = self.change, math.inf
+            return None
+        was_accurate = self.is_accurate
+        wider = problem.wider(chain.truncation, self.leaks) if may_widen and not was_accurate else None
+        if not chain.leaks.any() or (wider and self.change >= tolerance):
+            return wider
+
+        beyond = Beyond(problem.process, chain.truncation, self._likeliest_exits(), problem.since)
+        self.mean_error = max(self.mean_error, self.leaks.sum() * beyond.time / self.mean)
+        if (
+            was_accurate
+            and not self.is_accurate
+            and may_widen
+            and (wider := problem.wider(chain.truncation, self.leaks))
+        ):
+            return wider
+        far, leaks = self._metastable(beyond)
+        if (far > limits.CAP).any():  # then the paths that are dropped are gone for good
+            self.chance_error, self.mean_error = min(self.chance_error, self.change), math.inf
+            return None
+        if leaks.sum() > tolerance and not (was_accurate and self.reaches_safety):
+            self.mean_error = max(self.mean_error, leaks.sum())
+            return problem.wider(np.maximum(chain.truncation, with_margin(far)), leaks) if may_widen else None
+        return wider
+
+    def _likeliest_exits(self) -> dict[int, Ints]:
+        """The state from which most paths are dropped, on each axis that has one."""
+        leaks, states = enumerate(self.chain.leaks), self.chain.states
+        return {axis: states[:, (rates * self.times).argmax()] for axis, rates in leaks if rates.any()}
+
+    def _metastable(self, beyond: Beyond) -> tuple[Floats, Floats]:
+        """The greatest counts of any metastable state, and the leaks of paths that start near one."""
+        chain, width = self.chain, len(self.problem.process.axes)
+        most, nearest = np.zeros(len(chain.truncation)), set()
+        for late in beyond.metastable_states():
+            most[:width] = np.maximum(most[:width], late.max(0))
+            apart = abs(chain.states[:width].T - late[-1].clip(max=chain.truncation[:width])).sum(1)
+            nearest.add(int(apart.argmin()))
+        leaks = [chain.leaks @ self.occupancy(np.eye(1, len(chain.start), at)[0]) for at in nearest]
+        return most, np.max([np.zeros(len(most)), *leaks], axis=0)
+
+
 def solve_steady(process: Process, t_end: float, span: float, tolerance: float, only_curve: bool) -> Exact:
-    """The curve lasts for a `span`. The ODE is looked at up to `t_end`, for the first tops."""
+    """The curve lasts for a `span`. The ODE is looked at up to `t_end`, for the first truncation."""
     problem = _Problem(process, tolerance, t_end - span)
-    first = problem.first(t_end)
-    ever = np.full(len(process.groups) + 1, np.nan)
+    first, unknown = problem.first(t_end), np.full(len(process.groups) + 1, np.nan)
     if only_curve:
         with suppress(ModelError):  # a long or rare case needs the quasi-stationary distribution
             curve, error, at_most = _until_end(problem, [(first, None)], span)
             if error <= tolerance:
-                is_whole, states = not first.leaks.any(), first.states
                 return Exact(
                     curve=curve,
                     error=error,
                     at_most=at_most,
-                    is_whole=is_whole,
+                    is_whole=not first.leaks.any(),
                     axes=process.axes,
-                    states=states,
-                    ever=ever,
+                    states=first.states,
+                    ever=unknown,
                 )
-    chain, occupancy, times, chance_error, mean_error = _until_lost(problem, first)
-    is_whole = not chain.leaks.any()
-    exits = chain.exits @ times
-    ever = problem.split(exits)[0] if chance_error < USELESS else ever
-    mean = float(times.sum()) if mean_error < USELESS else math.nan
-    if exits[-1] > 0 or (not is_whole and can_escape(process, chain.states)):
+    run = _until_lost(problem, first)
+    chain, times, is_whole = run.chain, run.times, not run.chain.leaks.any()
+    chance_error, mean_error = (one + run.occupancy.rounding for one in (run.chance_error, run.mean_error))
+    ever, chance_error = (run.ends, chance_error) if chance_error < USELESS else (unknown, 0.0)
+    mean = run.mean if mean_error < USELESS else math.nan
+    if run.reaches_safety or (not is_whole and can_escape(process, chain.states)):
         mean = math.inf
-    tail = occupancy.quasi_stationary(times) if math.isfinite(mean) else None
+    tail = run.occupancy.quasi_stationary(times) if math.isfinite(mean) else None
     tail = tail if tail and np.isfinite(tail[1]) else None
-    del occupancy  # its factors are large
+    del run  # its LU factors are large
     known = [(chain if tail or is_whole else first, tail)]
-    if (
-        tail and not is_whole
-    ):  # many states are hardly ever visited, and the curve is far cheaper without them
+    if tail and not is_whole:
+        # Many states are hardly ever visited, and the curve is far cheaper without them.
         small, kept = chain.trimmed(times, tolerance / 10)
         known.insert(0, (small, (tail[0][kept] / tail[0][kept].sum(), tail[1])))
     curve, curve_error, at_most = _until_end(problem, known, span)
-    errors = [
-        curve_error,
-        chance_error if chance_error < USELESS else 0,
-        mean_error if math.isfinite(mean) else 0,
-    ]
     return Exact(
         curve=curve,
-        error=float(max(errors)),
+        error=float(max(curve_error, chance_error, mean_error if math.isfinite(mean) else 0)),
+        at_most=at_most,
         is_whole=is_whole,
         axes=process.axes,
         states=chain.states,
@@ -141,55 +197,23 @@ def solve_steady(process: Process, t_end: float, span: float, tolerance: float, 
         mean=mean,
         reason=UNCERTAIN if mean > 0 else UNBOUNDED,
         quasi_stationary=tail[0] if tail else None,
-        at_most=at_most,
         decay=tail[1] if tail else math.nan,
     )
 
 
-def _until_lost(problem: _Problem, chain: Chain) -> tuple[Chain, Occupancy, Floats, float, float]:
-    """The chain for the mean and for who goes first, its solution, and the errors of those two."""
+def _until_lost(problem: _Problem, chain: Chain) -> _LongRun:
+    """Widen the chain until the mean, and who goes first, no longer depend on its truncation."""
     process = problem.process
     can_grow = (process.changes[:, : len(process.axes)].sum(1) > 0).any() or process.is_stocked(math.inf)
-    widest, before = _WIDEST * chain.tops.astype(float) if can_grow else np.inf, None
+    widest, before = _WIDEST * chain.truncation.astype(float) if can_grow else np.inf, None
     while True:
-        occupancy = Occupancy(chain)
-        times = occupancy(chain.start)
-        if not np.isfinite(times).all():
-            raise ModelError(
-                "size: the mean time to extinction is past 1e308, the greatest float. Lower the size"
-            )
-        exits, mean = chain.exits @ times, times.sum()
-        lost, leaks = problem.split(exits)
-        chance_error = leak_error(leaks, lost)
-        # A dropped path has longer to go than most, which the last rise of the tops measures.
-        mean_error, change = (math.inf if leaks.any() else 0.0), math.inf
-        if before and leaks.any():
-            lost_before, leak_before, mean_before = before
-            if (shrunk := leaks.sum() / leak_before) < 1:
-                mean_error = max(leaks.sum(), abs(1 - mean_before / mean) * shrunk / (1 - shrunk))
-            change = relative(lost - lost_before, lost) if shrunk > 0.9 else math.inf
-        if process.is_random and change <= problem.tolerance and can_escape(process, chain.states):
-            return chain, occupancy, times, change + occupancy.rounding, math.inf
-        done = max(chance_error, 0 if exits[-1] > 0 else mean_error) <= problem.tolerance
-        tops, may_widen = chain.tops, (chain.tops <= widest).all()
-        wider = problem.wider(tops, leaks) if may_widen and not done else None
-        if chain.leaks.any() and (wider is None or change < problem.tolerance):
-            beyond = problem.beyond(chain, times)
-            if not exits[-1] > 0:
-                mean_error = max(mean_error, leaks.sum() * beyond.time / mean)
-                if done and may_widen and mean_error > problem.tolerance:
-                    wider = problem.wider(tops, leaks)
-        if chain.leaks.any() and (wider is None or change < problem.tolerance):
-            far, from_refuge = problem.refuges(beyond, chain, occupancy)
-            if (far > limits.CAP).any():  # then the paths that pass the top are gone for good
-                chance_error, mean_error, wider = min(chance_error, change), math.inf, None
-            elif from_refuge.sum() > problem.tolerance and not (done and exits[-1] > 0):
-                mean_error, cover = max(mean_error, from_refuge.sum()), np.maximum(tops, with_margin(far))
-                wider = problem.wider(cover, from_refuge) if may_widen else None
-        if wider is None:
-            return chain, occupancy, times, chance_error + occupancy.rounding, mean_error + occupancy.rounding
-        chain, before = wider, (lost, leaks.sum(), mean) if leaks.any() else None
-        del occupancy
+        run = _LongRun(problem, chain)
+        if before and run.leaks.any():
+            run.compare(*before)
+        if (wider := run.next_chain(may_widen=bool((chain.truncation <= widest).all()))) is None:
+            return run
+        chain, before = wider, (run.ends, run.leaks.sum(), run.mean) if run.leaks.any() else None
+        del run  # its LU factors are large
 
 
 def _curve(
@@ -214,7 +238,8 @@ def _until_end(
 ) -> tuple[Curve, float, float]:
     """The curve up to t_end, its relative error, and a bound on the chance of a loss if it cannot give that.
 
-    The `known` chains are tried in turn, before any with higher tops.
+    The `known` chains are tried in turn, and then ever wider ones. The leak by t_end bounds the error. Where
+    the leak stays large, the change in the chance from one chain to the next is an estimate of it.
     """
     before, ends = None, len(problem.process.groups) + 1
     if not t_end:
@@ -227,18 +252,18 @@ def _until_end(
         if curve is None and known:
             continue
         if curve is None:
-            raise ModelError("t_end: the master equation could not be followed that far. Lower t_end")
+            raise ModelError("t_end: the master equation could not be integrated that far. Lower t_end")
         lost, leaks = problem.lost(curve(t_end)), problem.split(curve(t_end))[1]
         error = leak_error(leaks, lost)
         if known and max(error, solver_error) > problem.tolerance:
             continue
         if before is not None:
-            # A random world can bring down any count, and then paths that are held at the tops show it.
+            # A random world can bring down any count, and then paths held at the edge show it.
             held = problem.process.is_random and _curve(problem, chain.held(), t_end, None)[0]
             other = problem.lost(held(t_end)) if held else math.inf if held is None else before
             change = max(abs(lost - before), abs(lost - other))
             error = min(error, relative(change, lost) if lost or not change else math.inf)
-        wider = None if error <= problem.tolerance else problem.wider(chain.tops, leaks)
+        wider = None if error <= problem.tolerance else problem.wider(chain.truncation, leaks)
         if wider is None:
             break
         known, before = [(wider, None)], lost

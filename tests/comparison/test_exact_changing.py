@@ -113,7 +113,7 @@ def test_what_is_not_known_says_why():
     )
 
 
-def test_paths_past_the_tops_are_not_taken_for_safe():
+def test_paths_past_the_truncation_are_not_taken_for_safe():
     with pytest.raises(lotka.ModelError, match='"simulate"'):
         exact(one(count=5, growth=2, mortality=1) | hit({"t": 50, "cull": 1}))
 

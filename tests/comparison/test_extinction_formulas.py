@@ -178,12 +178,12 @@ def test_a_rate_is_invalid_only_where_the_start_can_reach():
         ("2 * (1 - a / 1e6)", "1 + a / 20"),
         ("2", "1 + a / 20 + 0.001 * sqrt(1000.5 - a)"),
         ("2", "exp(a / 20)"),
-        # A refuge far beyond the first top, with invalid rates soon after it.
+        # A metastable state far beyond the first truncation, with invalid rates soon after it.
         ("if(a < 60, 0.5, 3 * (1 - a / 400))", "1 + 1e-9 * sqrt(500 - a)"),
         ("if(a < 60, 0.5, 2) * (1 + 1e-9 * sqrt(1000.5 - a))", "1 + (a / 200)^8"),
     ],
 )
-def test_invalid_rates_beyond_the_tops_are_no_escape(growth, mortality):
+def test_invalid_rates_beyond_the_truncation_are_no_escape(growth, mortality):
     def rates(text):
         n = np.arange(1.0, 401)
         names = {"a": n, "where": np.where, "exp": np.exp, "sqrt": np.sqrt}
@@ -193,7 +193,7 @@ def test_invalid_rates_beyond_the_tops_are_no_escape(growth, mortality):
     assert exact(one(count=2, growth=growth, mortality=mortality)).mean == pytest.approx(mean, rel=1e-5)
 
 
-def test_deaths_that_begin_beyond_the_tops_are_not_safety():
+def test_deaths_that_begin_beyond_the_truncation_are_not_safety():
     model = {
         "species": {
             "a": {"count": 1, "mortality": "if(b >= 30, 1, 0)"},

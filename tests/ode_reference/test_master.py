@@ -1,4 +1,4 @@
-"""The master equation's states and refuges, against plain searches and known equilibria."""
+"""The master equation's states and metastable_states, against plain searches and known equilibria."""
 
 import numpy as np
 import pytest
@@ -6,18 +6,18 @@ import pytest
 import lotka
 from ecology.rates.reactions import Reactions
 from ode_reference.master.beyond import Beyond
-from ode_reference.master.process import Candidate, Process
+from ode_reference.master.process import Process, Watched
 from ode_reference.master.reachable import reachable
 from tests.helpers import one
 from tests.oracle import Oracle, random_formula_model
 
 
-def process_of(model, start, candidate, size=1):
-    return Process(Reactions(lotka.load(model), size), np.array(start), [Candidate(candidate)])
+def process_of(model, start, columns, size=1):
+    return Process(Reactions(lotka.load(model), size), np.array(start), [Watched(columns)])
 
 
-def refuges(process, tops, exits):
-    return Beyond(process, tops, exits, 0.0).metastable_states()
+def metastable_states(process, truncation, exits):
+    return Beyond(process, truncation, exits, 0.0).metastable_states()
 
 
 SMALL = [seed for seed in range(24) if len(Oracle(random_formula_model(seed), 2).columns) <= 6]
@@ -47,24 +47,24 @@ def test_a_ray_stops_where_its_change_cannot_happen():
     assert reachable(process, np.array([5000])).tolist() == [list(range(7, 701))]
 
 
-def test_a_refuge_is_found_under_a_ceiling():
+def test_a_metastable_state_is_found_under_a_ceiling():
     """Twice the top is too few to grow, and 16 times is past the ceiling."""
     process = process_of(one(count=2, growth="if(a < 60, 0.5, 4 * (1 - a / 200))", mortality=1), [2], (0,))
-    ends = [late[-1, 0] for late in refuges(process, np.array([20]), {0: np.array([20])})]
+    ends = [late[-1, 0] for late in metastable_states(process, np.array([20]), {0: np.array([20])})]
     assert ends and ends == pytest.approx([150] * len(ends), rel=1e-3)
 
 
 def test_an_ode_that_runs_into_an_invalid_rate_has_not_escaped():
     process = process_of(one(count=2, growth=2, mortality="1 - a / 500"), [2], (0,))
-    ends = [late.max() for late in refuges(process, np.array([20]), {0: np.array([20])})]
+    ends = [late.max() for late in metastable_states(process, np.array([20]), {0: np.array([20])})]
     assert ends and 100 < max(ends) < 600
 
 
-def test_a_refuge_keeps_a_conserved_total():
+def test_a_metastable_state_keeps_a_conserved_total():
     """The infection would last among twice as many hosts."""
     moves = [
         {"from": "a.1", "to": "a.2", "rate": "0.9 * a.2 / 1000"},
         {"from": "a.2", "to": "a.1", "rate": 1},
     ]
     process = process_of(one(count=[999, 1]) | {"transitions": moves}, [999, 1], (1,))
-    assert not list(refuges(process, np.array([1100, 20]), {1: np.array([980, 20])}))
+    assert not list(metastable_states(process, np.array([1100, 20]), {1: np.array([980, 20])}))

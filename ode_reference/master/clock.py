@@ -1,4 +1,4 @@
-"""What a changing world adds to the master equation: jumps of its own, and changes at fixed times."""
+"""How the rates depend on the clock: what they read, when they stop changing, and whether they repeat."""
 
 import math
 from collections.abc import Iterator, Sequence

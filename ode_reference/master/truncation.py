@@ -1,4 +1,4 @@
-"""The greatest count that each axis is let have: the first guess, and the next ones."""
+"""The truncation is the greatest count that each axis may have. Here are the first one, and wider ones."""
 
 from collections.abc import Iterator
 
@@ -15,17 +15,17 @@ def with_margin(counts: Floats) -> Ints:
     return np.minimum(counts + 4 * np.sqrt(counts) + 4, limits.CAP).astype(np.int64)
 
 
-def usual_tops(process: Process, t_end: float) -> Ints:
+def first_truncation(process: Process, t_end: float) -> Ints:
     """Around the start and the ODE's course."""
     reactions, start = process.reactions, process.start.states[: len(process.axes)].max(1)
     usual = reach(reactions.community, reactions.size, t_end).bounded[process.axes] * reactions.size
     if len(usual) == 1 and (process.is_random or process.timed) and usual[0] > most_states(1):
-        usual = start.astype(float)  # it may be growth that culls only slow, and then low tops will do
-    return process.tops(with_margin(np.fmax(usual, start)))
+        usual = start.astype(float)  # it may be growth that culls only slow, and then a narrow one will do
+    return process.truncation(with_margin(np.fmax(usual, start)))
 
 
-def higher_tops(process: Process, tops: Ints, leaks: Floats) -> Iterator[Ints]:
-    """Raised where the most paths pass them: by much, and then by less, in case that does not fit."""
+def wider_truncations(process: Process, truncation: Ints, leaks: Floats) -> Iterator[Ints]:
+    """Raised where the most paths pass it: by much, and then by less, in case that does not fit."""
     leaky = leaks >= 0.02 * leaks.max()
     for factor in (2.0, 1.5, 1.25, 1.1)[process.dimension > 1 :]:
-        yield process.tops(np.where(leaky, np.ceil(tops * factor), tops))
+        yield process.truncation(np.where(leaky, np.ceil(truncation * factor), truncation))
