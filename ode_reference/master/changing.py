@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ode_reference.master.answer import UNBOUNDED, USELESS, Exact, relative, too_rough
@@ -266,7 +267,7 @@ class _Problem:
             return math.inf
         beyond = self._beyond(forward, self.t_end, period)
         for late in beyond.metastable_states(only_outside=True):
-            if np.isinf(late).any():
+            if (late > limits.CAP).any():  # it grows for ever
                 return math.inf
             truncation = np.maximum(truncation, process.truncation(with_margin(late.max(0))))
             states = np.column_stack(
