@@ -160,7 +160,9 @@ def solve_steady(process: Process, t_end: float, span: float, tolerance: float, 
     if only_curve:
         with suppress(ModelError):  # a long or rare case needs the quasi-stationary distribution
             curve, error, at_most = _until_end(problem, [(first, None)], span)
-            if error <= tolerance:
+            # A bound alone would draw a search among sizes that are each very slow to solve.
+            is_in_reach = not at_most or transient.uniformization_cost(first, span) < _BEARABLE
+            if error <= tolerance and is_in_reach:
                 return Exact(
                     curve=curve,
                     error=error,
