@@ -12,6 +12,7 @@ from ode_reference.master.states import INSTEAD, TooLarge
 Curve = Callable[[float], Floats]
 
 USELESS = 1e-3  # a relative error
+UNDERFLOW = 1e-299  # a chance under this has lost its digits
 UNCERTAIN = "the loss is not certain ever to happen"
 UNBOUNDED = "the population can stay beyond any states that fit, so it may be infinite"
 
@@ -20,7 +21,7 @@ UNBOUNDED = "the population can stay beyond any states that fit, so it may be in
 class Exact:
     """Its times are those since the start, to keep their digits."""
 
-    curve: Curve  # the chance by t of each candidate's being lost first, of a target, and of none of those
+    curve: Curve  # the chance by t that each population is lost first, of a target, and of none of those
     error: float  # relative, the greatest over the results that are given
     is_whole: bool  # whether no state was left out, so that the error is only the arithmetic's
     axes: list[int]
@@ -29,6 +30,7 @@ class Exact:
     mean: float = math.nan  # inf if an end is not certain
     reason: str = UNBOUNDED  # why the mean is not finite
     quasi_stationary: Floats | None = None
+    at_most: float = 0.0  # a bound on the chance of a loss by t_end, if that is too small to compute
     decay: float = math.nan  # the rate at which that distribution is lost
     drops: tuple[float, ...] = ()  # the times at which the curve jumps
     integrated: tuple[float, float] = (0.0, 0.0)  # a time after which it is smooth, and its area till then
@@ -42,7 +44,7 @@ def relative(error: Floats | float, value: Floats | float) -> float:
 
 
 def leak_error(leaks: Floats, lost: Floats | float) -> float:
-    """If no loss was found, then all of them may lie beyond the tops."""
+    """If no loss was found, then all of them may lie beyond the truncation."""
     return relative(leaks.sum(), lost) if np.any(lost) or not leaks.any() else math.inf
 
 

@@ -1,4 +1,4 @@
-"""What a changing world adds to the master equation: jumps of its own, and changes at fixed times."""
+"""How the rates depend on the clock: what they read, when they stop changing, and whether they repeat."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,24 +9,12 @@ from ecology.basics.arrays import Floats
 from ecology.community import Community, Intervention
 from ecology.formulas.arithmetic import Interval, Op
 from ecology.formulas.evaluation import enclose
-from ecology.formulas.tree import ZERO, Formula, Reads, apply, fold, number, parts, rebuilt, symbols
-from ecology.variables import TIME, Measured, Switching
+from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, substitute, symbols
+from ecology.variables import TIME, Measured
 from ecology.world import steps
 from ecology.world.path import Change, make_world
 
 _FURTHEST = 1024  # spans of the study, within which the formulas are searched for a time when they settle
-
-
-def switches(community: Community, variable: Switching) -> Iterator[tuple[int, Formula]]:
-    """Each switch, as a step along the variable's states, and a rate that is zero but in its origin."""
-    value = community.variables[variable.name]
-    for weights, rate in variable.rates:
-        for origin, target in zip(*np.nonzero(weights), strict=True):
-            is_elsewhere = value - number(variable.states[origin])
-            yield (
-                int(target - origin),
-                apply(Op.IF, is_elsewhere, ZERO, number(weights[origin, target]) * rate),
-            )
 
 
 def slots_read(*formulas: Formula) -> set[int]:
@@ -73,6 +61,15 @@ def from_then(formula: Formula, since: float) -> Formula:
         return part
 
     return fold(formula, visit)
+
+
+def averaged(formula: Formula, since: float, period: float) -> Formula:
+    """Its mean over some times within a period. They are uneven, so as not to keep step with a season."""
+    if TIME.label not in symbols(formula):
+        return formula
+    times = since + period * (np.arange(16) * (math.sqrt(5) - 1) / 2 % 1)
+    values = (substitute(formula, {TIME.label: number(t)}.get) for t in times.tolist())
+    return sum(values, number(0)) / number(len(times))
 
 
 def settling_time(
