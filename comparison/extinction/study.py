@@ -46,8 +46,7 @@ def extinction(  # type: ignore[misc]
 
     `method` is one of
     - "simulate": `replicates` runs (10,000; Mesa: 200), each stopped at the loss. It takes any community.
-    - "exact": the master equation of a small typed community in a constant world, to the relative error
-      `tolerance`.
+    - "exact": the master equation of a small typed community, to the relative error `tolerance`.
     - "splitting": the probability of a rare loss by `t_end`, from `replicates` walkers (128,000).
 
     Every time in the result, a mean too, is on the clock that starts at `t_start`. The rest is as in
