@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from abm.mesa_support.turns import SteppingAgent
+from abm.mesa_support.attributes import AgentWithTraits, trait
 
 if TYPE_CHECKING:
     from abm.model import CommunityModel
 
 
-class Organism(SteppingAgent):
+class Organism(AgentWithTraits):
     """One individual of a `CommunityModel`. A subclass may have `inherit`, `on_birth`, `on_death` and `step`.
 
     `Organism(model, "prey", type="kiwi", growth=1.1)` adds one to the model, and `remove()` takes it out.
@@ -20,26 +20,17 @@ class Organism(SteppingAgent):
     `birth_time`, which is None while it is `unborn`.
     """
 
-    @staticmethod
-    def _trait(name: str, meaning: str) -> Any:
-        return property(
-            lambda self: self._read_trait(name),
-            lambda self, value: self._write_trait(name, value),
-            doc=meaning,
-        )
-
-    growth = _trait("growth", "It gives birth at this rate.")
-    mortality = _trait("mortality", "It dies at this rate.")
-    crowding = _trait("crowding", "It dies at this rate times the density of its own species.")
-    vulnerability = _trait("vulnerability", "As prey, its factor in the rate at which it is killed.")
-    nutrition = _trait("nutrition", "As prey, its factor in the rate at which predators give birth.")
-    attack = _trait("attack", "As predator, its factor in the rate at which it kills.")
-    conversion = _trait("conversion", "As predator, its factor in the rate at which it gives birth.")
-    half_saturation = _trait(
+    growth = trait("growth", "It gives birth at this rate.")
+    mortality = trait("mortality", "It dies at this rate.")
+    crowding = trait("crowding", "It dies at this rate times the density of its own species.")
+    vulnerability = trait("vulnerability", "As prey, its factor in the rate at which it is killed.")
+    nutrition = trait("nutrition", "As prey, its factor in the rate at which predators give birth.")
+    attack = trait("attack", "As predator, its factor in the rate at which it kills.")
+    conversion = trait("conversion", "As predator, its factor in the rate at which it gives birth.")
+    half_saturation = trait(
         "half_saturation", "As a Holling II predator, the prey density that half sates it."
     )
-    gestation_rate = _trait("gestation_rate", "While unborn, it matures at this rate.")
-    _own_traits: frozenset[str] = frozenset()
+    gestation_rate = trait("gestation_rate", "While unborn, it matures at this rate.")
 
     def __init__(
         self,
@@ -49,19 +40,7 @@ class Organism(SteppingAgent):
         parent: "Organism | None" = None,
         **traits: float,
     ) -> None:
-        rules, census, attributes = model.inheritance_rules, model.agent_census, self.__dict__
-        if rules.own_traits:
-            self._own_traits = rules.own_traits
-            for name in rules.own_traits & attributes.keys():  # which a subclass has set already
-                traits[name] = attributes.pop(name)
-        member = rules.newcomer(species, type, None if parent is None else parent._member, traits)
-        attributes["_member"] = member  # not by `__setattr__`, which is slow
-        attributes["parent"] = None if parent is None else parent.unique_id
-        attributes["birth_time"] = None if model.community.columns[member.column].unborn else model.t
-        census.add(self, member)
-        super().__init__(model)
-        if census.lives:
-            census.note_arrival(self, "added", model.t)
+        super().__init__(model, species, type, parent, traits)
 
     def inherit(self) -> dict[str, Any]:
         """An offspring's `type` and traits: copies of its parent's, unless it mutates or is `born_as`.
@@ -100,20 +79,3 @@ class Organism(SteppingAgent):
     def population(self) -> str:
         """Its column in the results, such as `prey.kiwi` or `stoat (unborn)`."""
         return self.model.community.populations[self._member.column]
-
-    def __getattr__(self, name: str) -> Any:
-        return self._read_trait(name) if name in self._own_traits else object.__getattribute__(self, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._own_traits:
-            self._write_trait(name, value)
-        else:
-            object.__setattr__(self, name, value)
-
-    def _read_trait(self, name: str) -> float | None:
-        return self.model.formula_inputs.trait(self._member, name)
-
-    def _write_trait(self, name: str, value: float) -> None:
-        member = self._member
-        traits = self.model.inheritance_rules.changed(member.column, member.traits, {name: value})
-        self.model.agent_census.change(member, member.column, traits)

@@ -1,7 +1,6 @@
 """The contract of every engine: a Job and some replicate numbers in, a Batch out."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,10 +11,11 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError, shown
 from ecology.community import Community, Intervention
-from ecology.files.resolve import at_size
+from ecology.files.resolve import at_draw, at_size
 from ecology.finite.cap import Cap
-from ecology.finite.losses import candidates, loss_levels
 from ecology.finite.start import in_individuals
+from ecology.process.process import Process, process_of
+from ecology.process.stopping import StoppingCondition, candidates, stopping_conditions
 from ecology.rates.quadrature import HISTOGRAM_BINS
 from ecology.world.path import check_span
 
@@ -38,17 +38,11 @@ class Status(IntEnum):
     RUNNING = 4
 
 
-class Watch(NamedTuple):
-    """Columns whose loss, at `threshold` individuals or fewer, is noted, and whether it ends the run.
+class Design(NamedTuple):
+    """Values for the uncertain parameters, in place of draws. Each row serves so many `runs` in turn."""
 
-    One that has a positive threshold, or a `target`, ends the run.
-    """
-
-    name: str
-    columns: tuple[int, ...]
-    stops: bool
-    threshold: int = 0
-    target: float = math.inf
+    rows: Floats
+    runs: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +55,15 @@ class Job:
     times: Floats
     start: Ints
     interventions: tuple[Intervention, ...]  # in counts
-    watches: tuple[Watch, ...]
+    watches: tuple[StoppingCondition, ...]
     cap: Cap
     seed: int
     engine: str
     organism: type | None
     life_histories: bool
-    path: tuple[int, int] | None = None  # a seed and a replicate, whose environment path all are to share
+    path: tuple[int, int] | None = None  # a seed and a replicate, whose environment and parameters all share
     bins: int = HISTOGRAM_BINS  # of each continuous trait. Folders hold only the default
+    design: Design | None = None
 
     @property
     def span(self) -> float:
@@ -76,9 +71,42 @@ class Job:
         return self.t_end - self.community.t_start
 
     @cached_property
-    def watchers(self) -> list[list[Watch]]:
+    def process(self) -> Process:
+        return process_of(self.community, self.size)
+
+    @property
+    def needs_rereading(self) -> bool:
+        """Whether each replicate needs a job of its own, from `at`."""
+        has_shares = self.process.starts and any(watch.share for watch in self.watches)
+        return self.process.needs_rereading or bool(has_shares)
+
+    def draws(self, first: int, count: int) -> Floats:
+        """The uncertain parameters of so many replicates, a row each."""
+        numbers, uncertainty = np.arange(first, first + count), self.community.uncertainty
+        if not uncertainty:
+            return np.zeros((count, 0))
+        if self.design:
+            return self.design.rows[numbers // self.design.runs]
+        return (
+            uncertainty.draw(self.path[0], np.full(count, self.path[1]))
+            if self.path
+            else uncertainty.draw(self.seed, numbers)
+        )
+
+    def at(self, draw: Floats) -> "Job":
+        """The same job, with these values for the uncertain parameters."""
+        community = at_draw(self.community, draw)
+        start, interventions = in_individuals(community, self.size, quietly=True)
+        check_span(community, self.t_end, may_stop=not len(self.times))
+        watches = tuple(watch.from_start(start) for watch in self.watches)
+        return replace(
+            self, community=community, start=start, interventions=interventions, watches=watches, design=None
+        )
+
+    @cached_property
+    def watchers(self) -> list[list[StoppingCondition]]:
         """The watches that each column belongs to."""
-        watchers: list[list[Watch]] = [[] for _ in self.start]
+        watchers: list[list[StoppingCondition]] = [[] for _ in self.start]
         for watch in self.watches:
             for column in watch.columns:
                 watchers[column].append(watch)
@@ -130,7 +158,7 @@ def make_job(
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
     watched = stops if study else community.groups | stops
     start, interventions = in_individuals(community, size)
-    levels = loss_levels(stops, start, threshold, target)
+    conditions = stopping_conditions(stops, start, threshold, target)
     most = max(int(start.sum()), 0 if target is None else checks.whole(target, "target"))
     if engine == "mesa":
         needed = _BYTES_PER_AGENT * float(start.sum())
@@ -146,7 +174,7 @@ def make_job(
         start=start,
         interventions=interventions,
         watches=tuple(
-            Watch(name, columns, True, *levels[name]) if name in stops else Watch(name, columns, False)
+            conditions.get(name) or StoppingCondition(name, columns, stops=False)
             for name, columns in watched.items()
         ),
         cap=Cap(cap, community, size, t_end, most, _AFFORDABLE[kept]),
@@ -189,6 +217,11 @@ class Batch:
             environment=np.full((*samples, len(community.environment)), np.nan),
         )
 
+    @classmethod
+    def joined(cls, batches: list["Batch"]) -> "Batch":
+        """The arrays of several, end to end."""
+        return cls(*(np.concatenate([getattr(one, name) for one in batches]) for name in cls.ARRAYS))
+
     def rows(self, start: int, stop: int) -> "Batch":
         """A view of some of the replicates' arrays."""
         return Batch(*(getattr(self, name)[start:stop] for name in self.ARRAYS))
@@ -200,6 +233,20 @@ class Piece(NamedTuple):
     job: Job
     first: int
     replicates: int
+
+
+class Bundle(NamedTuple):
+    """Pieces that differ only in their seeds and their designs, to be run side by side as one."""
+
+    pieces: tuple[Piece, ...]
+
+    @property
+    def job(self) -> Job:
+        return self.pieces[0].job
+
+    @property
+    def replicates(self) -> int:
+        return sum(piece.replicates for piece in self.pieces)
 
 
 # A running piece shares two numbers with whoever waits for it.

@@ -32,8 +32,9 @@ ENTRY = np.dtype(
     [("t", "f8"), ("slot", "i8"), ("source", "i4"), ("target", "i4"), ("cause", "i4"), ("leaves", "?")],
     align=True,
 )
-# In place of a slot: any member, or any but the one just born, who cannot be its cannibal parent's meal.
-ANYONE, ANY_ELDER = -1, -2
+# In place of a slot: any member; any but the litter just born, which cannot be its cannibal parent's meal; or
+# the parent of the entry before.
+ANYONE, ANY_ELDER, SAME_PARENT = -1, -2, -3
 
 BYTES_PER_LIFE = 700  # while the table is being built
 
@@ -137,17 +138,22 @@ def read_journal(
     lives, members = Lives(community), defaultdict[int, list[int]](list)
     species = [community.species[column.species] for column in community.columns]
     typed = [traits_of_type(one, column.type) for one, column in zip(species, community.columns, strict=True)]
+    parent, litter = None, list[int]()  # of the latest birth: the groups that its young entered
     order = np.argsort(journal["t"], kind="stable")
     for at, (t, slot, source, target, cause, leaves) in zip(
         order.tolist(), journal[order].tolist(), strict=True
     ):
         who, origin = None, CAUSES[cause]
+        if slot == SAME_PARENT:
+            who, source = parent, -1
+        elif slot != ANY_ELDER:
+            litter.clear()
         if source in pools:
             weights = [weight * len(members[column]) for column, weight in zip(*pools[source], strict=True)]
             source = rng.choices(pools[source].columns, weights)[0]
         if source >= 0:
             group = members[source]
-            slot = slot if slot >= 0 else rng.randrange(len(group) - (slot == ANY_ELDER))
+            slot = slot if slot >= 0 else rng.randrange(len(group) - litter.count(source))
             who = group[slot]
             if leaves:
                 group[slot] = group[-1]
@@ -168,4 +174,5 @@ def read_journal(
             # A coupled birth is noted under its kill.
             lives.enter(who, columns[target], parent, origin.replace("predation", "feeding"), t, own)
         members[target].append(who)
+        litter.append(target)
     return lives

@@ -13,6 +13,7 @@ from abm.lives import joined
 from abm.mesa_support.distributions import Distributions
 from abm.model import CommunityModel
 from ecology.basics.arrays import Floats
+from ecology.files.resolve import blaming
 from ecology.world.path import Path
 
 _EVENTS = 10_000  # between two reports of progress, roughly
@@ -22,7 +23,7 @@ def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -
     """`tell` hears how many replicates are behind it."""
     job: Any = piece.job
     batch, lives = Batch.blank(job, piece.replicates), {}
-    distributions, changed = Distributions(job.community, job.bins), []
+    distributions, changed = Distributions(job.community, job.bins), list[tuple[int, float, str, Floats]]()
     stride = job.span * 1e-9
 
     def advance(model: CommunityModel, row: int, t: float) -> None:
@@ -39,7 +40,7 @@ def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -
             if stop == t or model.status != "running":
                 return
 
-    for row, replicate in enumerate(range(piece.first, piece.first + piece.replicates)):
+    def run(row: int, replicate: int, job: Any) -> None:
         model = CommunityModel(job, rng=np.random.SeedSequence(job.seed, spawn_key=(replicate,)))
         for sample, t in enumerate(job.times.tolist()):
             advance(model, row, t)
@@ -48,7 +49,7 @@ def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -
             batch.counts[row, sample] = list(model.counts.values())
             batch.traits[row, sample] = distributions.of_continuous(model.formula_inputs)
             if job.organism:
-                changed += [(replicate, t, *one) for one in distributions.of_changed(model.formula_inputs)]
+                changed.extend((replicate, t, *one) for one in distributions.of_changed(model.formula_inputs))
         advance(model, row, job.t_end)
         if job.community.environment:  # by a path of its own, since the model's stops with the run
             path = Path(job.community, *(job.path or (job.seed, replicate)))
@@ -58,6 +59,10 @@ def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -
         batch.events[row], batch.ends[row], lives[replicate] = model.events, model.t, model.agent_census.lives
         if batch.finals.size:
             batch.finals[row] = model.agent_census.counts
+
+    for row, draw in enumerate(job.draws(piece.first, piece.replicates)):
+        with blaming(job.community, draw, piece.first + row):
+            run(row, piece.first + row, job.at(draw) if draw.size else job)
         tell(row + 1)
     batch.lives = joined(lives) if job.life_histories else None
     batch.changed_traits = _table(changed) if changed else None

@@ -43,8 +43,8 @@ class Distribution:
             raise ModelError(f"{place}.{self.kind}: got [{a:g}, {b:g}], but it must be {KINDS[self.kind]}")
         if self.between != ANYWHERE and not (mass := self._mass()) >= least_mass:
             raise ModelError(
-                f"{place}.between: this leaves {max(mass, 0):.2g} of the distribution, and must leave at least "
-                f"{least_mass:g}. Give [low, high], around its usual values"
+                f"{place}.between: this leaves {max(mass, 0):.2g} of the distribution, and must leave "
+                f"at least {least_mass:g}. Give [low, high], around its usual values"
             )
         return self
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from comparison.viability.viable import viable
     from ecology.basics.errors import ModelError
     from ecology.community import Community
-    from ecology.files.loading import load, presets
+    from ecology.loading import load, presets
     from lotka._report import report
     from lotka._sbml import export
     from lotka._terminal import progress
@@ -72,7 +72,7 @@ _HOMES = {
     "comparison.viability.viable": ["viable"],
     "ecology.community": ["Community"],
     "ecology.basics.errors": ["ModelError"],
-    "ecology.files.loading": ["load", "presets"],
+    "ecology.loading": ["load", "presets"],
     "lotka._report": ["report"],
     "lotka._sbml": ["export"],
     "lotka._terminal": ["progress"],

@@ -28,8 +28,8 @@ from comparison.sweeps.sweep import Sweep
 from comparison.viability.result import Viability
 from ecology.basics.arrays import Floats
 from ecology.community import Community
-from ecology.files.loading import load
 from ecology.finite.start import in_individuals
+from ecology.loading import load
 from ecology.rates.course import PathKey
 from ode_reference import limit
 

@@ -13,13 +13,13 @@ from ecology.basics import checks, limits
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted, require, shown, warn
 from ecology.community import Community, Intervention
-from ecology.files.loading import Model, load
 from ecology.files.resolve import as_written
 from ecology.finite.start import in_individuals
 from ecology.formulas.arithmetic import ROUNDING, Op
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.operations import OPERATIONS, applied, constant, piecewise
 from ecology.formulas.tree import ONE, Formula, fold, parts, symbols, unnamed
+from ecology.loading import Model, load
 from ecology.rates.reactions import NOBODY, Reaction, Reactions, pair_count
 from ecology.rates.smoothing import JUMPS
 from ecology.terms import terms

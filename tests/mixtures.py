@@ -93,6 +93,15 @@ def immigration(it):
     it.prey["immigration"] = f"0.2 / (1 + {it.pick(it.populations)})"
 
 
+def litters(it):
+    it.pick(list(it.model["species"].values()))["litter"] = it.pick([2, {"0": 0.2, "1": "half_", "3": 0.2}])
+
+
+def sexes(it):
+    if it.has_types and "mutation" not in it.prey:
+        it.prey["born_as"] = {"x_": 0.3, "y_": 0.7}
+
+
 def seasons(it):
     it.reads.append("(1 + 0.8 * sin(2 * pi * t))")
 
@@ -124,6 +133,7 @@ def stocking(it):
 FEATURES = [
     *(gestation, coupling, mutation, stages, transition, interaction, immigration),
     *(seasons, switching, measured, harvest, catastrophe, stocking),
+    *(litters, sexes),
 ]
 
 

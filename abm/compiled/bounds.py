@@ -12,7 +12,7 @@ from abm.compiled.members import address
 from abm.compiled.program import enclose, execute
 from abm.compiled.run import FAULT, Run
 from ecology.events import Effect
-from ecology.formulas.program import LENIENT_BELOW, grown
+from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
 _WASTED = 64.0  # candidates that a stretch of time may add
 _ARRIVAL = int(Effect.ARRIVAL)
@@ -232,11 +232,17 @@ def _bound_channels(population: Population, stretch: float, tight: bool) -> floa
 
 
 @helper
+def _looseness(population: Population, _: float, stretch: float) -> float:
+    state = population.state[0]
+    return (_bound_channels(population, stretch, state.tight != 0) - 1.1 * state.present) * stretch / _WASTED
+
+
+@helper
 def rebuild(population: Population, run: Run, tight: bool) -> None:
     """Bound every rate. The margins narrow until that can be done, down to the present state."""
     never_inline()
     state, t, width = population.state[0], run.clock[0].t, 0.0 if tight else 1.0
-    population.now[0], stretch = t, grown(state.stretch, 2.0)
+    population.now[0], state.tight = t, tight
     while True:
         _set_margins(population, run, width)
         present = _bound_channels(population, 0.0, tight)
@@ -246,9 +252,6 @@ def rebuild(population: Population, run: Run, tight: bool) -> None:
     if present == np.inf:
         run.clock[0].status = FAULT
     elif state.timed:
-        while (
-            _bound_channels(population, stretch, tight) - 1.1 * present
-        ) * stretch > _WASTED and t + stretch > t:
-            stretch /= 2
-        state.until = max(t + stretch, np.nextafter(t, np.inf))
+        state.present = present
+        state.until, state.next_stretch = fit_stretch(_looseness, population, t, state.next_stretch)
     state.stale = state.accepted = state.wasted = 0

@@ -6,6 +6,7 @@ becomes a channel with two sides, from which the actor and the partner are drawn
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +38,13 @@ _GROUP = record(
     indices="species column",
 )
 _SPECIES = record(
-    floats="mutation total floor ceiling", integers="born newborn groups ranges ranges_end redraws is_read"
+    floats="mutation total floor ceiling",
+    integers="born newborn groups ranges ranges_end redraws is_read litters litters_end",
 )
 # Founders lie between `first` and `last`. Its boxes' inner edges start at `edges`, from the top down.
 _RANGE = record(floats="low high first last sd", integers="boxes edges feature")
-_MUTANT = record(floats="upto", integers="type")
+# An outcome of a draw, such as a mutant's type or a litter's size, with the chance of it or an earlier one.
+_OUTCOME = record(floats="upto", integers="value")
 # A long formula that reads only one or two continuous traits has a `grid`: its bounds over small cells.
 _FORMULA = record(integers="inputs inputs_end code code_end result grid")
 _INPUT = record(floats="low scale", integers="kind side index register")  # `scale` is in cells per unit
@@ -57,8 +60,8 @@ _PICK = record(integers="slot where", indices="choice group")  # `where` its tra
 # It is `wary` while some bound holds only for the present members' traits, and not for their whole box.
 # If a rate is `timed`, the bounds hold for a `stretch` of time, `until` its end.
 _STATE = record(
-    floats="size bound everyone watch_from stretch until",
-    integers="width base entries free timed stale wary accepted wasted",
+    floats="size bound everyone watch_from stretch next_stretch until present",
+    integers="width base entries free timed stale wary tight accepted wasted",
 )
 
 
@@ -69,7 +72,7 @@ class Population(NamedTuple):
     species: Array
     ranges: Array
     edges: Floats
-    mutants: Array
+    outcomes: Array
     channels: Array
     sides: Array
     choices: Array  # the groups on each side
@@ -156,7 +159,7 @@ class _Builder:
     def _add_species(self, index: int, species: Species, edges: list[Floats]) -> None:
         community, mutation, lists = self.community, species.mutation, self.lists
         record, born = self.species[index], self._groups_of(community.born(index))
-        nursery = self._groups_of(community.newborn(index))
+        nursery = self._groups_of(community.newborn(index)[0].columns)
         record["born"], record["groups"], record["newborn"] = born[0], len(born), nursery[0]
         record["ranges"], record["ranges_end"] = len(lists["ranges"]), len(lists["ranges"]) + len(edges)
         if mutation:
@@ -179,11 +182,20 @@ class _Builder:
                     np.array(corners)[:, place] if name in species.ranges else species.values(name)[:, None]
                 )
         self.groups["refills"][nursery[nursery != born]] = True
-        if mutation and not mutation.redraws and not species.ranges:
+        record["litters"], record["litters_end"] = self._outcomes(dict(zip(*species.litter, strict=True)))
+        if species.born_as[1:] or (mutation and not mutation.redraws and not species.ranges):
+            record["mutation"] = 1  # every young's type is drawn, as a group's place after `newborn`
             for kind, group in enumerate(born):
-                chances, mutants = mutation.destinations(kind, len(species.types)), lists["mutants"]
-                self.groups[["mutants", "mutants_end"]][group] = len(mutants), len(mutants) + len(chances)
-                mutants += zip(itertools.accumulate(chances.values()), chances, strict=True)
+                chances = community.offspring(index, kind)
+                self.groups["refills"][entered := self.first_group[list(chances)]] = True
+                places = dict(zip(entered - nursery[0], chances.values(), strict=True))
+                self.groups[["mutants", "mutants_end"]][group] = self._outcomes(places)
+
+    def _outcomes(self, chances: Mapping[int, float]) -> tuple[int, int]:
+        """Where they start and stop in the table."""
+        table = self.lists["outcomes"]
+        table += zip(itertools.accumulate(chances.values()), chances, strict=True)
+        return len(table) - len(chances), len(table)
 
     def _factor(self, factor: Formula, index: int, types: Ints, unborn: bool = False) -> _Side:
         """Take out of a side's formula whatever can simply be looked up."""
@@ -320,7 +332,7 @@ class _Builder:
 _LISTS: dict[str, Any] = {
     "ranges": _RANGE,
     "edges": float,
-    "mutants": _MUTANT,
+    "outcomes": _OUTCOME,
     "channels": _CHANNEL,
     "sides": _SIDE,
     "choices": _CHOICE,

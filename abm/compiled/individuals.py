@@ -23,6 +23,7 @@ from abm.compiled.run import (
     INTERVENTION,
     RUNNING,
     Run,
+    births_to,
     check_levels,
     emptied,
     goes_on,
@@ -98,14 +99,16 @@ def _rate(population: Population, channel: Any, actor: Any, partner: Any, needed
 @inline
 def _give_birth(population: Population, run: Run, cause: int, group: int, slot: int) -> None:
     parent = population.groups[np.uint64(group)]
-    species, nursery = population.species[parent.species], parent.nursery
-    copy_member(population, group, slot)
-    if species.mutation > 0 and uniform(run.rng) < species.mutation:
-        nursery = species.newborn + members.mutate(population, run, parent)
-    add(population, run, nursery)
-    population.state[0].stale |= population.state[0].wary & (nursery != group)
-    if len(run.journal):
-        note_change(population, run, cause, group, slot, boolean(False), nursery)
+    species = population.species[parent.species]
+    for _ in range(members.draw_outcome(population, run, species.litters, species.litters_end)):
+        nursery = parent.nursery
+        copy_member(population, group, slot)
+        if species.mutation > 0 and uniform(run.rng) < species.mutation:
+            nursery = species.newborn + members.mutate(population, run, parent)
+        add(population, run, nursery)
+        population.state[0].stale |= population.state[0].wary & (nursery != group)
+        if len(run.journal):
+            note_change(population, run, cause, group, slot, boolean(False), nursery)
 
 
 @inline
@@ -189,7 +192,7 @@ def _watch_levels(population: Population, run: Run) -> None:
     """No threshold, target or cap can be met before `watch_from` events."""
     state, clock = population.state[0], run.clock[0]
     room = leeway(run, population.counts, population.counts) if clock.levels else np.inf
-    state.watch_from = clock.events + min(room, clock.cap + 1 - state.everyone)
+    state.watch_from = clock.events + min(room, births_to(run, clock.cap + 1 - state.everyone))
 
 
 @helper
@@ -259,7 +262,7 @@ def _resize(population: Population, run: Run, column: int, count: int) -> None:
 @inline
 def _begin(population: Population, run: Run, start: Ints) -> None:
     state = population.state[0]
-    state.stretch, state.until = 1.0, np.inf
+    state.next_stretch, state.until = 1.0, np.inf
     state.everyone, state.free = 0, population.pages.shape[1]
     for page in range(state.free):
         population.pages[-1, page] = state.free - 1 - page

@@ -46,9 +46,9 @@ def _set_margins(network: Network, t: float, span: float) -> float:
         row = network.rows[at]
         expected = propensity(row, network.counts) * span
         row.budget = np.floor(expected + 3 * math.sqrt(expected))
-        network.high[row.gain] += row.budget
         network.low[row.loss] -= row.budget
-    network.high[columns + 1] = 0.0
+        for jump in network.jumps[row.jumps : row.jumps_end]:
+            network.high[jump.value] += row.budget * max(jump.by, 0.0)
     # A floor of 0 makes all of a column's losses unsure, so it can only empty as a round ends.
     for column in range(columns + 2):
         network.low[column] = max(network.low[column], 0.0)
@@ -123,9 +123,10 @@ def leap(network: Network, run: Run, horizon: float) -> None:
     planned = min(pace.span, clock.pause - clock.t)
     unsure = _set_margins(network, clock.t, planned)
     ceiling = total(run, network.high)
+    most = ceiling + clock.most_young - 1  # the event that ends the round may add a litter to that
     # The cap, a threshold, a target or an invalid rate must be met at a known time.
     if (
-        needs_cap(run, ceiling)
+        needs_cap(run, most)
         or ceiling > clock.cap
         or not unsure < np.inf
         or (clock.levels and leeway(run, network.low, network.high) < 1)
@@ -155,5 +156,5 @@ def leap(network: Network, run: Run, horizon: float) -> None:
         if len(run.journal):
             note_firing(network, run, network.rows[last], end)
         check_loss(network, run, network.rows[last])
-        if ceiling == clock.cap or clock.levels:
+        if most >= clock.cap or clock.levels:
             check_levels(run, network.counts)

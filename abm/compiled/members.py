@@ -95,14 +95,19 @@ def mutate(population: Population, run: Run, parent: Any) -> int:
                     span.high - abs((stepped - span.low) % (2 * width) - width), span.low
                 )
         return box_of_child(population, species)
-    chance = uniform(run.rng)
     if species.redraws:
-        return int(chance * species.groups)
-    low, high = parent.mutants, parent.mutants_end - 1
+        return int(uniform(run.rng) * species.groups)
+    return draw_outcome(population, run, parent.mutants, parent.mutants_end)
+
+
+@inline
+def draw_outcome(population: Population, run: Run, start: int, stop: int) -> int:
+    low, high = start, stop - 1
+    chance = uniform(run.rng) if low < high else 0.0
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if chance < population.mutants[middle].upto else (middle + 1, high)
-    return population.mutants[low].type
+        low, high = (low, middle) if chance < population.outcomes[middle].upto else (middle + 1, high)
+    return population.outcomes[np.uint64(low)].value
 
 
 @helper

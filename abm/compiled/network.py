@@ -8,7 +8,7 @@ from abm.compiled import lookup
 from abm.compiled.jit import inline, int64
 from abm.compiled.program import enclose, execute
 from abm.compiled.run import Run, emptied, note
-from abm.lives import ANY_ELDER, ANYONE, CAUSES
+from abm.lives import ANY_ELDER, ANYONE, CAUSES, SAME_PARENT
 from ecology.basics.arrays import Array, Floats, record
 from ecology.caching import per_community
 from ecology.community import Community
@@ -19,14 +19,16 @@ from ecology.variables import TIME
 
 WINDOW = 512  # the most candidates in one window of thinning. A sample has to undo half of one
 
-# `gain` and `loss` point at the value ZERO where there is none, and `factor` at ONE. In a simple network each
-# row changes one `column`, `by` ±1, and so at most one `pool`, by `share` times as much.
+# A row takes one from `loss`, and adds `young` to `gain`. These point at the value ZERO where there is none,
+# and `factor` at ONE. Its `jumps` are all that it does to the columns, since a litter may enter several.
+# In a simple network each row changes one `column` `by` some number, and so at most one `pool`, by `share`
+# times as much.
 # A `timed` row's factor reads the time itself. Under mass action there are no factors and at most two pools,
 # a and b. `second` is then one that the row `meets`, or else it is `plain`.
 _ROW = record(
-    floats="reach by share least most constant upper lower budget meets_a meets_b share_a share_b",
+    floats="reach by young share least most constant upper lower budget meets_a meets_b share_a share_b",
     indices="first second column pool gain loss factor plain",
-    integers="code code_end timed parent cause fired",
+    integers="code code_end timed parent cause fired jumps jumps_end",
 )
 _CHANGE = record(floats="by", indices="value")
 _MEMBER = record(floats="weight", indices="pool column")
@@ -62,7 +64,8 @@ class Network(NamedTuple):
     kinds: Array  # per column
     rows: Array  # the reactions, and then one that changes nothing
     code: Array  # for all the factors at once, and then for each alone
-    changes: Array  # (row, what it adds to which pools), padded so that no loop's length varies
+    jumps: Array
+    changes: Array  # (row, what it adds to the pools and to further columns), padded so that no loop varies
     members: Array  # of the pools
     weights: Floats  # the rows' bounds, as rounded for the lookup table
     entries: Array
@@ -93,8 +96,9 @@ class Tables:
         rows["cause"][:-1] = [CAUSES.index(reaction.cause) for reaction in reactions.rows]
         self._add_changes(members)
         self._add_factors()
-        self.kinds["refills"][rows["gain"][rows["gain"] != rows["parent"]]] = True
-        one_column = all(NOBODY in (row.gain, row.loss) for row in reactions.rows)
+        entered = [column for row in reactions.rows for column, _ in row.gains if column != row.parent]
+        self.kinds["refills"][entered] = True
+        one_column = all(len(row.gains) + (row.loss != NOBODY) == 1 for row in reactions.rows)
         self.simple = one_column and self.changes.shape[1] <= 1
         self.is_mass_action = (
             not self.has_factors and len(reactions.pools) <= 2 and rows["first"].max() <= zero
@@ -113,14 +117,23 @@ class Tables:
         shares: list[list[tuple[float, int]]] = [[] for _ in range(self.reactions.one)]
         for weight, pool, column in members:
             shares[column].append((weight, pool))
+        jumps = list[tuple[int, int]]()
         for row, reaction in zip(self.rows, self.reactions.rows, strict=False):
-            change = []
-            for name, sign, column in (("gain", 1, reaction.gain), ("loss", -1, reaction.loss)):
-                if column != NOBODY:
-                    row[name], row["column"], row["by"] = column, column, sign
-                    row["share"], row["pool"] = shares[column][0] if shares[column] else (0, zero)
-                    change += [(sign * weight, pool) for weight, pool in shares[column]]
-            changes.append(change if reaction.gain != reaction.loss else [])
+            own = [(by, column) for column, by in reaction.gains] + [(-1, reaction.loss)] * (
+                reaction.loss != NOBODY
+            )
+            row["jumps"], row["jumps_end"] = len(jumps), len(jumps) + len(own)
+            jumps += own
+            if own:
+                row["by"], row["column"] = own[0]
+                row["share"], row["pool"] = [*shares[own[0][1]], (0, zero)][0]
+            row["gain"], row["young"] = reaction.gains[0] if reaction.gains else (zero, 0)
+            row["loss"] = zero if reaction.loss == NOBODY else reaction.loss
+            in_pools = [
+                (by * weight, pool) for column, by in reaction.jump.items() for weight, pool in shares[column]
+            ]
+            changes.append([*own[1 : len(reaction.gains)], *in_pools])
+        self.jumps = np.array(jumps, _CHANGE)
         width = max(map(len, changes), default=0)
         self.changes = np.array([row + [(0.0, zero)] * (width - len(row)) for row in [*changes, []]], _CHANGE)
 
@@ -166,6 +179,7 @@ def make_network(community: Community, size: float) -> Network:
         kinds=fixed.kinds,
         rows=fixed.rows.copy(),
         code=fixed.code,
+        jumps=fixed.jumps,
         changes=fixed.changes,
         members=fixed.members,
         weights=np.zeros(reactions + 1),
@@ -217,9 +231,9 @@ def bound_factors(network: Network, t: float, until: float, lenient: bool) -> No
 @inline
 def fire(network: Network, row: Any, columns: Floats, times: int) -> None:
     """Change the columns, but not the pools. Negative `times` undo firings."""
-    columns[row.gain] += times
-    columns[row.loss] -= times
-    columns[network.pace[0].columns + 1] = 0.0
+    for at in range(row.jumps, row.jumps_end):
+        jump = network.jumps[np.uint64(at)]
+        columns[jump.value] += times * jump.by
 
 
 @inline
@@ -232,10 +246,17 @@ def check_loss(network: Network, run: Run, row: Any) -> None:
 @inline
 def note_firing(network: Network, run: Run, row: Any, t: float) -> None:
     """Write a firing in the journal. Members of a column are alike, so no slot is named."""
-    gain, loss, slot = int64(row.gain), int64(row.loss), ANYONE
+    loss, slot, gain = (
+        int64(row.loss) if row.loss < network.pace[0].columns else int64(-1),
+        int64(ANYONE),
+        int64(-1),
+    )
+    for at in range(row.jumps, row.jumps_end - (loss >= 0)):
+        gain = int64(network.jumps[at].value)
+        for _ in range(int(network.jumps[at].by) if row.parent >= 0 else 0):
+            note(run, t, row.cause, row.parent, slot, False, gain)
+            slot = int64(SAME_PARENT)
     if row.parent >= 0:
-        note(run, t, row.cause, row.parent, ANYONE, False, gain)
-        gain, slot = network.pace[0].columns, ANY_ELDER if gain == loss else ANYONE
-    leaves, enters = loss < network.pace[0].columns, gain < network.pace[0].columns
-    if leaves or enters:
-        note(run, t, row.cause, loss if leaves else -1, slot, leaves, gain if enters else -1)
+        slot, gain = int64(ANY_ELDER if slot == SAME_PARENT else ANYONE), int64(-1)
+    if loss >= 0 or gain >= 0:
+        note(run, t, row.cause, loss, slot, loss >= 0, gain)

@@ -7,8 +7,7 @@ from ecology.formulas import arithmetic, program, stretches
 for function in (
     *arithmetic.HELPERS,
     arithmetic.value,
-    program.execute,
-    program.enclose,
+    *program.COMPILED,
     stretches.fit_stretch,
 ):
     inline(function)

@@ -1,6 +1,6 @@
 """What all kernels do alike: start a replicate, keep to its timeline, and record what happens."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from abm.compiled.reference import by_reference
 from abm.job import DONE, STOP, Batch, Job, Status
 from abm.lives import CAUSES, ENTRY
 from ecology.basics.arrays import Array, Floats, Ints, record
+from ecology.process.process import State
 from ecology.world.steps import INVALID
 
 FINISHED, EXTINCT, EXPLODED, REACHED, RUNNING = map(int64, Status)
@@ -21,17 +22,20 @@ HANDED_ON = -2  # it has outgrown its lane, and is to be resumed by another kern
 STOPPED, NO_ROOM, FAULT, INVALID_PATH, NEEDS_CAP = 5, 6, 7, 8, 9
 FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("intervention"))
 
-# A step of a timeline is `now` after it, and then WHAT it is: as in `ecology.world.steps`, or CUT_SHORT.
+# A step of a timeline is the time and the environment after it, and then WHAT it is: as in
+# `ecology.world.steps`, or CUT_SHORT.
 WHAT, CUT_SHORT = -1, -4
 
 _ADD, _SET, _CULL = range(3)
-_INTERVENTION = record(floats="amount", integers="action start stop")
+_INTERVENTION = record(
+    floats="amount", integers="action start stop slot"
+)  # an uncertain amount is at `slot` in `now`
 _WATCH = record(floats="threshold target", integers="start stop stops present")
 # Steps run past `ends` and are cut back, so that a history does not depend on where it ends. They need not
 # run much past a `pause`: the timeline's next step, or the end of a run too `brief` to afford that.
 _CLOCK = record(
-    floats="t begins ends pause cap",
-    integers="first replicate sample events status entries brief levels resumed is_floor",
+    floats="t begins ends pause cap most_young",
+    integers="replicate sample events status entries brief levels resumed is_floor",
 )
 
 ORIGIN = record(floats="t", integers="sample events step")
@@ -41,16 +45,18 @@ class Run(NamedTuple):
     """A piece in progress."""
 
     clock: Array  # one record
-    key: Array
+    keys: Array  # of the replicates' seeds: one row for all, or a row for each
+    numbers: Ints  # which, with its key, fixes a replicate's random numbers
     rng: Array
     spare: Array  # a generator for draws that must leave `rng` alone
-    starts: Ints  # the counts to begin from: one row for all, or a row for each replicate
+    starts: Ints  # the state to begin from, a row for each replicate
+    nows: Floats
     handed: Ints  # the counts of those that were handed on, and where each then was
     origins: Array
     rows: Ints  # the replicates to run, by their places in the batch
     timeline: Floats
     firsts: Ints  # where each one's steps start in the timeline, or where everyone's do
-    now: Floats  # the time as formulas see it, and the environment's inputs
+    now: Floats  # the time as formulas see it, and the inputs of the environment and of the parameters
     interventions: Array
     hit: Ints  # the interventions' columns, end to end
     times: Floats
@@ -67,19 +73,29 @@ class Run(NamedTuple):
     finals: Floats
 
 
-def make_run(job: Job, first: int, batch: Batch, signals: Floats, entries: int) -> Run:
+class Streams(NamedTuple):
+    """The seed and the number that fix each replicate's random numbers. The seeds take equal turns."""
+
+    seeds: Sequence[int]
+    numbers: Ints
+
+    def keys(self, key_of: Callable[[int], Any]) -> Array:
+        """One row for all, or a row for each."""
+        keys = np.array(list(map(key_of, self.seeds)))
+        return keys.repeat(len(self.numbers) // len(keys), 0) if len(keys) > 1 else keys
+
+
+def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Floats, entries: int) -> Run:
     clock = np.zeros(1, _CLOCK)
     clock["is_floor"] = not job.cap.is_known  # read before the value, which another thread may be settling
-    clock["first"], clock["ends"], clock["cap"] = (
-        first,
-        job.t_end,
-        job.cap.value,
-    )
-    clock["begins"], stops = job.community.t_start, np.cumsum([len(one.columns) for one in job.interventions])
-    interventions = [
-        (one.amount, ("add", "set", "cull").index(one.action), stop - len(one.columns), stop)
-        for one, stop in zip(job.interventions, stops, strict=True)
-    ]
+    clock["cap"], clock["begins"], clock["ends"] = job.cap.value, state.now[0, 0], job.t_end
+    clock["most_young"] = max(1, *(one.litter.sizes[-1] for one in job.community.species))
+    interventions, stop = [], 0
+    for at, one in enumerate(job.interventions):
+        action, stop = ("add", "set", "cull").index(one.action), stop + len(one.columns)
+        interventions.append(
+            (one.amount, action, stop - len(one.columns), stop, job.process.amounts.get(at, 0))
+        )
     watches = np.zeros(len(job.watches), _WATCH)
     lengths = [len(watch.columns) for watch in job.watches]
     watches["stop"], watches["stops"] = np.cumsum(lengths), [watch.stops for watch in job.watches]
@@ -91,16 +107,18 @@ def make_run(job: Job, first: int, batch: Batch, signals: Floats, entries: int) 
     width = max(map(len, watchers))
     return Run(
         clock=clock,
-        key=np.random.SeedSequence(job.seed).generate_state(4, np.uint64),
+        keys=streams.keys(lambda seed: np.random.SeedSequence(seed).generate_state(4, np.uint64)),
+        numbers=streams.numbers,
         rng=np.zeros(4, np.uint64),
         spare=np.zeros(4, np.uint64),
-        starts=np.array([job.start]),
+        starts=state.counts,
+        nows=state.now,
         handed=np.zeros((0, 0), np.int64),
         origins=np.zeros(0, ORIGIN),
         rows=np.arange(len(batch.status)),
         timeline=np.zeros((0, 0)),
         firsts=np.zeros(1, np.int64),
-        now=job.community.typical.copy(),
+        now=state.now[0].copy(),
         interventions=np.array(interventions, _INTERVENTION),
         hit=np.array([column for one in job.interventions for column in one.columns], np.int64),
         times=np.array(job.times),
@@ -217,6 +235,12 @@ def _sum(run: Run, counts: Floats, watch: int) -> float:
     return summed
 
 
+@inline
+def births_to(run: Run, individuals: float) -> float:
+    """The fewest events that could add so many."""
+    return np.ceil(individuals / run.clock[0].most_young)
+
+
 @helper
 def leeway(run: Run, low: Floats, high: Floats) -> float:
     """How many events it would take, from counts between these, to meet a threshold or a target."""
@@ -226,7 +250,7 @@ def leeway(run: Run, low: Floats, high: Floats) -> float:
         if watch.threshold > 0:
             events = min(events, _sum(run, low, at) - watch.threshold)
         if watch.target < np.inf:
-            events = min(events, watch.target - _sum(run, high, at))
+            events = min(events, births_to(run, watch.target - _sum(run, high, at)))
     return events
 
 
@@ -247,17 +271,24 @@ def check_levels(run: Run, counts: Floats) -> None:
         conclude(run, NEEDS_CAP if clock.is_floor else EXPLODED)
 
 
+@inline
+def _take_environment(run: Run, step: int) -> None:
+    for slot in range(run.timeline.shape[1] - 1):
+        run.now[slot] = run.timeline[step, slot]
+
+
 def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int], int]:
     """`resize(state, run, column, count)` brings in newcomers, or removes members at random."""
 
     @inline
     def intervene(state: Any, run: Run, intervention: Any) -> None:
+        amount = run.now[intervention.slot] if intervention.slot else intervention.amount
         for column in run.hit[intervention.start : intervention.stop]:
-            before, after = int(state.counts[column]), int(intervention.amount)
+            before, after = int(state.counts[column]), int(amount)
             if intervention.action == _ADD:
                 after += before
             elif intervention.action == _CULL:
-                kept = 1 - intervention.amount
+                kept = 1 - amount
                 after = binomial(run.rng, run.spare, before, kept) if kept > 0 else 0
             resize(state, run, column, after)
 
@@ -267,8 +298,7 @@ def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int],
         clock, counts, intervened = run.clock[0], state.counts, False
         while run.timeline[at, 0] == clock.t and clock.status == RUNNING:
             what = int(run.timeline[at, WHAT])
-            for slot in range(len(run.now)):
-                run.now[slot] = run.timeline[at, slot]
+            _take_environment(run, at)
             if what <= INVALID:
                 clock.status = INVALID_PATH if what == INVALID else PATH_TOO_SHORT
                 return at
@@ -293,12 +323,14 @@ def set_out(run: Run, place: int) -> int:
     """Set the clock and the generator for one of `run.rows`, and return its first step in the timeline."""
     clock = run.clock[0]
     clock.replicate, clock.status = run.rows[place], RUNNING
-    open_stream(run.rng, run.key, clock.first + clock.replicate + (clock.resumed << 62))
+    key = run.keys[clock.replicate % len(run.keys)]
+    open_stream(run.rng, key, run.numbers[clock.replicate] + (clock.resumed << 62))
+    for slot in range(len(run.now)):
+        run.now[slot] = run.nows[clock.replicate, slot]
     if clock.resumed:
         origin = run.origins[clock.replicate]
         clock.t, clock.sample, clock.events = origin.t, origin.sample, origin.events
-        for slot in range(len(run.now)):
-            run.now[slot] = run.timeline[origin.step - 1, slot]
+        _take_environment(run, origin.step - 1)
         return origin.step
     clock.t, clock.sample, clock.events, clock.entries = clock.begins, 0, 0, 0
     for watch in range(len(run.watches)):
@@ -336,7 +368,7 @@ def make_kernel(
         clock = run.clock[0]
         for place in range(len(run.rows)):
             at = set_out(run, place)
-            begin(state, run, run.starts[clock.replicate % len(run.starts)])
+            begin(state, run, run.starts[clock.replicate])
             while clock.status == RUNNING:
                 due = run.timeline[at, 0]
                 clock.pause = min(due, clock.ends) if clock.brief else due

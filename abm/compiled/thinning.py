@@ -26,9 +26,19 @@ from abm.compiled.network import (
 )
 from abm.compiled.program import execute
 from abm.compiled.random import Word, bits, gamma, locate, step
-from abm.compiled.run import FAULT, Run, check_levels, leeway, needs_cap, sample_due, total, write_sample
+from abm.compiled.run import (
+    FAULT,
+    Run,
+    births_to,
+    check_levels,
+    leeway,
+    needs_cap,
+    sample_due,
+    total,
+    write_sample,
+)
 from ecology.basics.arrays import Floats
-from ecology.formulas.program import LENIENT_BELOW, grown
+from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
 _REBUILD = 8  # candidates that cost as much as rebuilding one row
 _DOUBTFUL = 12.0  # candidates in one stretch of time, each of which ends a window
@@ -72,17 +82,10 @@ def _fit_margins(network: Network, run: Run, true_rate: float) -> None:
         width = width / 4 if width * root >= 4 else 0.0
 
 
-@inline
-def _fit_stretch(network: Network, t: float) -> None:
-    """Bound the rates for as long a time as leaves few candidates in doubt."""
-    pace, stretch = network.pace[0], network.pace[0].stretch
-    while True:
-        bound, doubt = _bound_rates(network, t, stretch)
-        if (bound < math.inf and doubt * stretch <= _DOUBTFUL) or t + stretch == t:
-            break
-        stretch /= 2
-    pace.until = max(t + stretch, np.nextafter(t, math.inf))
-    pace.stretch = grown(stretch, 2.0 if doubt * stretch < _DOUBTFUL / 4 else 1.0)
+@helper
+def _looseness(network: Network, t: float, stretch: float) -> float:
+    bound, doubt = _bound_rates(network, t, stretch)
+    return doubt * stretch / _DOUBTFUL if bound < math.inf else math.inf
 
 
 @inline
@@ -90,15 +93,16 @@ def rebuild(network: Network, run: Run, true_rate: float) -> None:
     pace, reactions = network.pace[0], len(network.rows) - 1
     _fit_margins(network, run, true_rate)
     if pace.timed:
-        _fit_stretch(network, run.clock[0].t)
+        pace.until, pace.stretch = fit_stretch(_looseness, network, run.clock[0].t, pace.stretch)
     pace.entries, pace.bound = lookup.build(network.entries, network.weights, int64(0), reactions)
     for at in range(reactions):
         row = network.rows[at]
         row.reach = network.weights[at] / row.constant
         row.least, row.most = network.low[row.factor], network.high[row.factor]
     ceiling = total(run, network.high)
-    needs_cap(run, ceiling)
-    pace.room = run.clock[0].cap - ceiling
+    most = ceiling + run.clock[0].most_young - 1  # a window's last event may take a count past its ceiling
+    needs_cap(run, most)
+    pace.room = run.clock[0].cap - most
     pace.window = int(min(WINDOW, ceiling + 2 * _REBUILD * reactions))
     pace.waste = 0
 
@@ -121,7 +125,7 @@ def _draw_mass_action(network: Network, run: Run, limit: int) -> tuple[int, int,
         needed = fma(-actors * row.meets_a, pool_a, chance * row.reach)
         by = select(needed < fma(actors * row.meets_b, pool_b, actors * counts[row.plain]), row.by, 0.0)
         pool_a, pool_b = fma(by, row.share_a, pool_a), fma(by, row.share_b, pool_b)
-        log[place], taken[place], accepted = chosen, by, accepted + abs(by)
+        log[place], taken[place], accepted = chosen, by, accepted + min(abs(by), 1.0)
         count = counts[column] = counts[column] + by
         if count > high[column] or (count < alarm[column] and by):
             break
@@ -159,7 +163,7 @@ def _draw(network: Network, run: Run, limit: int, kind: int) -> tuple[int, int, 
             rate = encounters * counts[row.factor]
         # A rejected candidate changes the counts by 0, which is cheaper than a branch that goes either way.
         by = select(needed < rate, 1.0 if kind == GENERAL else row.by, 0.0)
-        log[place], taken[place], accepted = chosen, by, accepted + abs(by)
+        log[place], taken[place], accepted = chosen, by, accepted + min(abs(by), 1.0)
         if kind != GENERAL:
             column = row.column
             counts[row.pool] += by * row.share
@@ -167,13 +171,14 @@ def _draw(network: Network, run: Run, limit: int, kind: int) -> tuple[int, int, 
             if count > high[column] or (count < alarm[column] and by):
                 break
         else:
+            gain, loss, is_over = row.gain, row.loss, False
+            counts[gain] += by * row.young
+            counts[loss] -= by * (loss != zero)
             for at in range(changes.shape[1]):
                 change = changes[chosen, at]
                 counts[change.value] += by * change.by
-            gain, loss = row.gain, row.loss
-            counts[gain] += by * (gain != zero)
-            counts[loss] -= by * (loss != zero)
-            if counts[gain] > high[gain] or (counts[loss] < alarm[loss] and by):
+                is_over |= (counts[change.value] > high[change.value]) & (change.value < zero)
+            if is_over or counts[gain] > high[gain] or (counts[loss] < alarm[loss] and by):
                 break
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
     return tried, tried - int(accepted), doubtful
@@ -205,7 +210,7 @@ def _settle(network: Network, run: Run, candidate: int, t: float, needed: float)
         run.clock[0].events += 1
         fire(network, row, counts, int64(1))
         for change in network.changes[chosen]:
-            counts[change.value] += change.by
+            counts[change.value] += change.by * (change.value >= network.pace[0].columns)  # the pools
     elif not counts[row.factor] < math.inf:
         run.clock[0].status = FAULT
 
@@ -247,7 +252,7 @@ def window(network: Network, run: Run, horizon: float) -> bool:
     clock, pace, counts = run.clock[0], network.pace[0], network.counts
     limit = min(pace.window, 1.1 * pace.bound * (min(clock.pause, pace.until) - clock.t) + 8)
     if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
-        limit = min(limit, clock.cap + 1 - total(run, counts))
+        limit = min(limit, births_to(run, clock.cap + 1 - total(run, counts)))
     if clock.levels:  # likewise
         limit = min(limit, leeway(run, counts, counts))
     if pace.kind == MASS_ACTION:
@@ -271,7 +276,9 @@ def window(network: Network, run: Run, horizon: float) -> bool:
     if pace.room < 1 or clock.levels:
         check_levels(run, counts)
     pace.waste += rejected + 4 * _REBUILD * (doubtful == math.inf and tried < WINDOW)
-    valid = counts[last.gain] <= network.high[last.gain] and counts[last.loss] >= network.low[last.loss]
+    valid = True
+    for jump in network.jumps[last.jumps : last.jumps_end]:
+        valid &= network.low[jump.value] <= counts[jump.value] <= network.high[jump.value]
     return valid and (
         pace.waste < 2 * _REBUILD * len(network.rows) or (doubtful < math.inf and pace.waste < pace.window)
     )

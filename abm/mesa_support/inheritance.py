@@ -1,6 +1,7 @@
 """The type and the traits that the model file gives to founders and to offspring."""
 
 import random
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,16 +29,16 @@ class Inheritance:
         pairs = list(zip(self.species, community.columns, strict=True))
         self.names = [(one.name, one.types[column.type]) for one, column in pairs]  # by column, as these are
         self._columns = {name: at for at, name in enumerate(self.names) if not community.columns[at].unborn}
-        # The column that those of a type start in, and the born column of their offspring.
+        # The column that those of a type start in, and the chance of each born column for their offspring.
         self._first = [self._columns[name] for name in self.names]
         for at, column in enumerate(community.columns):
             if column.unborn:
                 self._first[self._columns[self.names[at]]] = at
         self._young = [
-            one.born_as[column.type] if one.born_as else self._columns[name]
+            _chances(one, column.type) or {self._columns[name]: 1.0}
             for (one, column), name in zip(pairs, self.names, strict=True)
         ]
-        self.species_of_offspring = [self.names[young][0] for young in self._young]
+        self.species_of_offspring = [self.names[next(iter(young))][0] for young in self._young]
         self.breeds_true = [not (one.mutation or one.born_as) for one in self.species]
         own = dict.fromkeys(name for one in community.species for name in one.traits if name not in TRAITS)
         self.own_traits = frozenset(own)
@@ -57,6 +58,17 @@ class Inheritance:
         if kind is None and len(known[species]) == 1:
             return self._columns[species, known[species][0]]
         raise ModelError(f"{species}: {unknown('type', kind, known[species])}")
+
+    def litter_size(self, column: int) -> int:
+        sizes, chances = self.species[column].litter
+        return self.stream.choices(sizes, chances)[0] if len(sizes) > 1 else sizes[0]
+
+    def _drawn(self, chances: Mapping[int, float]) -> int:
+        return (
+            self.stream.choices(list(chances), list(chances.values()))[0]
+            if len(chances) > 1
+            else next(iter(chances))
+        )
 
     def founder(self, column: int) -> Traits:
         """Its type's traits, with a fresh draw from each range."""
@@ -79,7 +91,9 @@ class Inheritance:
         ):
             return Member(self._first[parent.column], parent.traits)
         if kind is None:
-            usual = (self.names[column] for column in (self._young[parent.column], parent.column))
+            usual = (
+                self.names[column] for column in (self._drawn(self._young[parent.column]), parent.column)
+            )
             kind = next((its_type for its_species, its_type in usual if its_species == species), None)
         column = self.column(species, kind)
         if self.names[column] != self.names[parent.column]:
@@ -92,7 +106,7 @@ class Inheritance:
 
     def offspring(self, parent: Member) -> dict[str, Any]:
         """Draw an offspring's `type` and traits."""
-        child, species, young = parent, self.species[parent.column], self._young[parent.column]
+        child, species, young = parent, self.species[parent.column], self._drawn(self._young[parent.column])
         if species.born_as and young != parent.column:
             child = Member(young, self.founder(young))
         elif species.mutation and self.stream.random() < species.mutation.probability:
@@ -132,13 +146,17 @@ class Inheritance:
                 drawn = {name: ranges[name].reflect(value) for name, value in steps.items()}
             return Member(parent.column, Traits({**numbers, **drawn}, formulas))
         old, types = self.community.columns[parent.column].type, len(species.types)
-        if mutation.redraws:
-            new = stream.randrange(types)
-        else:
-            chances = mutation.destinations(old, types)
-            new = stream.choices(list(chances), list(chances.values()))[0]
+        new = stream.randrange(types) if mutation.redraws else self._drawn(mutation.destinations(old, types))
         column = self.column(species.name, species.types[new])
         return Member(column, self.founder(column))
+
+
+def _chances(species: Species, kind: int) -> dict[int, float]:
+    """Two outcomes of `born_as` may be one column."""
+    chances = defaultdict[int, float](float)
+    for chance, columns in species.born_as:
+        chances[columns[kind]] += chance
+    return chances
 
 
 def _remembering(value: float, trait: str, formula: Formula) -> FormulaValue:

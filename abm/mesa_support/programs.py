@@ -6,9 +6,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ecology.community import Formulas
-from ecology.formulas.arithmetic import Interval, Op, bounds, value
+from ecology.formulas import program
+from ecology.formulas.arithmetic import Interval
 from ecology.formulas.stretches import LENIENT_BELOW
-from ecology.formulas.tree import ZERO, Formula, Reads, parts, symbols
+from ecology.formulas.tree import Formula, Reads, symbols
 from ecology.terms import factorised, written_out
 from ecology.variables import TIME
 
@@ -19,39 +20,21 @@ _BISECTIONS = 8  # of a stretch of time
 
 
 class Program:
-    """A formula as a list of steps. Its inputs are the values of its `symbols`."""
+    """One formula. Its inputs are the values of its `symbols`."""
 
     def __init__(self, formula: Formula) -> None:
-        every = parts(formula)
-        inputs = [part for part in every if part.symbol]
-        numbers = list(dict.fromkeys([ZERO, *(part for part in every if part.number is not None)]))
-        steps = [part for part in every if part.args]
-        place = {part: at for at, part in enumerate([*inputs, *numbers, *steps])}
-        self.formula, self.symbols = formula, [part.label for part in inputs]
-        self.place_of_t = place.get(TIME)
-        self._numbers, self._result = [part.label for part in numbers], place[formula]
-        # An operation and the places of its arguments. Those that it does not need are zero.
-        self._steps: list[Any] = [
-            (step.op, *(place[arg] for arg in step.args), *[place[ZERO]] * (3 - len(step.args)))
-            for step in steps
-        ]
+        self.formula, self._program = formula, program.Program(formula)
+        self.symbols, self._result = self._program.symbols, self._program.registers[formula]
+        self.place_of_t = self._program.registers.get(TIME)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compiled, (self.formula,)
 
     def value(self, inputs: Sequence[float]) -> float:
-        known = [*inputs, *self._numbers]
-        for op, a, b, c in self._steps:
-            known.append(value(op, known[a], known[b], known[c]))
-        return known[self._result]
+        return self._program.values(inputs)[self._result]
 
     def bounds(self, box: Sequence[Interval], lenient: bool = False) -> Interval:
-        """If `lenient`, they leave out the values at which a rate is negative."""
-        known = [*box, *((number, number) for number in self._numbers)]
-        for op, a, b, c in self._steps:
-            is_cut = lenient and op == Op.CHECKED and known[a][0] < 0
-            known.append((0.0, max(known[a][1], 0.0)) if is_cut else bounds(op, known[a], known[b], known[c]))
-        return known[self._result]
+        return self._program.bounds(box, lenient)[self._result]
 
 
 @lru_cache(maxsize=4096)

@@ -15,8 +15,8 @@ from comparison.experiments.experiment import Experiment, Point, Where, conduct,
 from comparison.experiments.moments import bands
 from ecology.basics import checks, limits, progress
 from ecology.basics.errors import ModelError
-from ecology.files.loading import Model, load, starting
 from ecology.finite.start import Start
+from ecology.loading import Model, load, starting
 from ode_reference import limit
 
 # The look at both engines: its founders, its replicates, and the cost of all its Mesa runs.

@@ -16,7 +16,7 @@ from comparison.storage.parts import Part, StoredPart, store
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, quoted
 from ecology.community import Community
-from ecology.files.loading import load
+from ecology.loading import load
 from ecology.rates.course import PathKey
 
 if TYPE_CHECKING:

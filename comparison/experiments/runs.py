@@ -29,7 +29,7 @@ from comparison.workers.pool import collect
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
-from ecology.finite.losses import candidates
+from ecology.process.stopping import candidates
 from ecology.rates.course import PathKey
 
 if TYPE_CHECKING:

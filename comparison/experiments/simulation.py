@@ -11,7 +11,7 @@ from comparison.experiments.result import counted
 from comparison.experiments.runs import Runs
 from comparison.storage.parts import HeldPart
 from ecology.basics import checks, limits
-from ecology.files.loading import Model, starting
+from ecology.loading import Model, starting
 
 STREAM = "Give --out FOLDER (out=) to stream it to a folder, or ask for fewer replicates or samples"
 

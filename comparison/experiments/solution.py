@@ -21,7 +21,7 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import warn
 from ecology.community import Community
-from ecology.files.loading import Model, starting
+from ecology.loading import Model, starting
 from ecology.rates.course import PathKey
 from ecology.world.path import Path
 

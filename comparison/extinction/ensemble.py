@@ -4,8 +4,8 @@ Walkers run for a short while, and are then sorted into bins by their counts. Ev
 share of the walkers, so rare states are copied and common ones merged, while each bin keeps its
 weight. That is unbiased for any bins and shares. No level has to be crossed, so counts that tie do no harm.
 
-A walker has an environment of its own. Its copies keep the present one, and each draws its own future.
-The bins ignore it: binning by a switching state made the intervals no narrower.
+A walker has an environment and parameters of its own. Its copies keep those, and each draws its own future.
+The bins ignore them: binning by a switching state made the intervals no narrower.
 """
 
 import math
@@ -54,11 +54,11 @@ def follow(
     job: Job, number: int, repeats: int, walkers: int, pace: Pace, signals: Floats, shares: Floats
 ) -> Outcome:
     """Ensemble `number` of `repeats`. It keeps the ends of its present leg in `shares` of the span."""
-    from abm.compiled.engine import resume
+    from abm.compiled.pieces import resume
 
     rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(number,)))
-    states, weights = np.tile(job.start, (walkers, 1)), np.full(walkers, 1 / walkers)
-    times, nows, t_start = grid_times(job), job.community.typical[None], job.community.t_start
+    state = job.process.state(job.start, job.draws(number * walkers, walkers), number * walkers)
+    weights, times, t_start = np.full(walkers, 1 / walkers), grid_times(job), job.community.t_start
     ended, firsts = np.zeros(len(times)), np.zeros(len(job.watches))
     t, look, reached, exploded, time_left = t_start, t_start, 0.0, 0.0, 0.0
     for pause in range(MOST_PAUSES + 1):
@@ -67,13 +67,13 @@ def follow(
             break
         # Pauses may depend on the walkers' past without biasing their future.
         if t >= look:
-            generations = pace(states) * job.span
+            generations = pace(state.counts) * job.span
             look = t + job.span / max(generations, _FEWEST_LOOKS)
         pauses, width = _steps(generations, PAUSES if rarest < _COMMON else _COMMON_PAUSES)
         stop = min(t + job.span / pauses, job.t_end) if pause < MOST_PAUSES else job.t_end
         signals[DONE], shares[:] = 0, ((t - t_start) / job.span, (stop - t_start) / job.span)
         leg = replace(job, t_end=stop, times=np.array([stop]))
-        (batch, nows), t = resume(leg, (pause * repeats + number) * walkers, states, nows, signals), stop
+        (batch, state), t = resume(leg, state, (pause * repeats + number) * walkers, signals), stop
         if signals[STOP]:
             break
         alive = batch.status == Status.FINISHED
@@ -85,13 +85,12 @@ def follow(
             exploded += weights[batch.status == Status.EXPLODED].sum()
             np.add.at(ended, np.searchsorted(times, batch.ends[over]), weights[over])
             time_left += weights[over] @ (job.t_end - batch.ends[over])
-        states, weights = batch.counts[alive, 0].astype(np.int64), weights[alive]
+        state, weights = state.take(np.flatnonzero(alive)), weights[alive]
         if weights.any():
-            nows = np.broadcast_to(nows, (len(alive), nows.shape[1]))[alive]
-            chosen, weights = _resample(*_allocate(job, states, weights, walkers, width), weights, rng)
-            states, nows = states[chosen], nows[chosen]
+            chosen, weights = _resample(*_allocate(job, state.counts, weights, walkers, width), weights, rng)
+            state = state.take(chosen)
     shares[:] = 1
-    running = weights[~cannot_appear(job, states)].sum()
+    running = weights[~cannot_appear(job, state.counts)].sum()
     return Outcome(ended.cumsum(), firsts, reached, exploded, running, time_left)
 
 

@@ -35,9 +35,10 @@ def cannot_appear(job: Job, counts: Array) -> Array:
     """For each row of counts at `t_end`, whether every candidate is empty and can be shown to stay so."""
     watched = [column for watch in job.watches for column in watch.columns]
     found: Array = np.count_nonzero(counts[:, watched], axis=1) == 0
-    found &= job.organism is None  # a class's hooks may bring anyone in
+    # A class's hooks may bring anyone in, and another draw may have other routes than the medians.
+    found &= job.organism is None and not (job.needs_rereading or job.process.amounts)
     if found.any():
-        refilling = Refilling(job.community, job.t_end)
+        refilling = Refilling(job.process.community, job.t_end)
         patterns, rows = np.unique(counts[found] > 0, axis=0, return_inverse=True)
         found[found] = np.array([not refilling.reachable(one)[watched].any() for one in patterns])[
             rows.ravel()

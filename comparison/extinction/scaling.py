@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm.job import Job, Watch
+from abm.job import Job
 from comparison.experiments.experiment import Experiment, point_seed
 from comparison.experiments.result import (
     Result,
@@ -26,6 +26,7 @@ from comparison.extinction.result import TIME_COLUMNS, UNKNOWN, Interval, Study,
 from comparison.workers.pool import effort
 from ecology.basics.progress import Share, shares, stage
 from ecology.finite.start import Start
+from ecology.process.stopping import StoppingCondition
 from ode_reference.theory.crossing import crossing_times
 from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Finding, Terms
@@ -246,7 +247,7 @@ class _Theory:
         name, is_asked = self._loser(job)
         return len(self.contests) + (name is not None and not is_asked)
 
-    def _study(self, job: Job, stages: Iterator[Share], question: str, *watches: Watch) -> Study:
+    def _study(self, job: Job, stages: Iterator[Share], question: str, *watches: StoppingCondition) -> Study:
         self.point += 1
         seed, labels = point_seed(self.experiment.seed, self.point), {"size": job.size, "question": question}
         task = f"Simulating the theory's {question} at size {figure(job.size)}"
@@ -258,7 +259,11 @@ class _Theory:
         names, finding = self.terms.names, self.finding
         for favoured, rivals in self.contests:
             study = self._study(
-                job, stages, "winner", Watch("winner", tuple(favoured), True), Watch("rivals", rivals, True)
+                job,
+                stages,
+                "winner",
+                StoppingCondition("winner", tuple(favoured), True),
+                StoppingCondition("rivals", rivals, True),
             )
             chance, low, high = study.losses.loc["winner", ["first_lost", "low", "high"]]
             row = {
@@ -272,7 +277,11 @@ class _Theory:
         name, is_asked = self._loser(job)
         if name is not None:
             column = job.community.groups[name][0]
-            study = main if is_asked else self._study(job, stages, "loser", Watch(name, (column,), True))
+            study = (
+                main
+                if is_asked
+                else self._study(job, stages, "loser", StoppingCondition(name, (column,), True))
+            )
             estimate, first, last = crossing_times(
                 self.terms, finding, column, job.size, Start(job.start, job.interventions)
             )

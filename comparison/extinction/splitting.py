@@ -29,6 +29,10 @@ def check(job: Job) -> None:
     for present, what in (
         (job.community.continuous_traits, "continuous traits"),
         (job.engine == "mesa", "the Mesa engine"),
+        (
+            job.needs_rereading,
+            "uncertain parameters that set more than the rates, the starts and the amounts",
+        ),
     ):
         if present:
             raise ModelError(f'method: "splitting" cannot take {what}. Use method="simulate"')

@@ -9,7 +9,7 @@ from comparison.extinction.result import Study
 from comparison.extinction.scaling import Scaling, across_sizes
 from ecology.basics import checks
 from ecology.basics.errors import ModelError
-from ecology.files.loading import Model, starting
+from ecology.loading import Model, starting
 
 
 @overload

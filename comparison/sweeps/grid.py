@@ -12,7 +12,7 @@ from comparison.storage.files import plain
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown
 from ecology.community import Community
-from ecology.files.loading import load
+from ecology.loading import load
 
 
 class Grid:

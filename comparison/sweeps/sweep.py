@@ -25,7 +25,7 @@ from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report, setting, shares, shortcuts, stage
 from ecology.community import Community
-from ecology.files.loading import Model, starting
+from ecology.loading import Model, starting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

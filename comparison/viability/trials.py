@@ -18,8 +18,8 @@ from comparison.viability.span import Span
 from ecology.basics import progress
 from ecology.basics.errors import ModelError
 from ecology.community import Community
-from ecology.files.loading import load
-from ecology.finite.losses import AlreadyLost
+from ecology.loading import load
+from ecology.process.stopping import AlreadyLost
 
 
 @contextmanager

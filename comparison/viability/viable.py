@@ -17,7 +17,7 @@ from ecology.basics import checks, limits, progress
 from ecology.basics.errors import ModelError, shown
 from ecology.basics.values import entries, scalar
 from ecology.community import Community
-from ecology.files.loading import Model, load, starting
+from ecology.loading import Model, load, starting
 
 
 def viable(

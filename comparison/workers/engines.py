@@ -2,19 +2,19 @@
 
 from functools import partial
 
-from abm.job import DONE, Batch, Job, Piece
+from abm.job import DONE, Batch, Bundle, Job, Piece
 from ecology.basics.arrays import Floats
 
 
-def run_piece(piece: Piece, signals: Floats) -> Batch:
+def run_piece(piece: Piece | Bundle, signals: Floats) -> Batch:
     """Run a piece here, on its job's engine."""
-    if piece.job.engine == "mesa":
+    if isinstance(piece, Piece) and piece.job.engine == "mesa":
         from abm import mesa_engine
 
         return mesa_engine.run_piece(piece, partial(signals.put, DONE))
-    from abm.compiled import engine
+    from abm.compiled import pieces
 
-    return engine.run_piece(piece, signals)
+    return pieces.run_piece(piece, signals) if isinstance(piece, Piece) else pieces.run_bundle(piece, signals)
 
 
 def side_by_side(job: Job) -> int:

@@ -33,8 +33,9 @@ def read_variable(name: str, table: Table, scope: Scope) -> Variable:
     if not any(needed <= table.keys() <= needed | optional for needed, optional in KINDS):
         raise ModelError(
             f"{place}: got {', '.join(table) or 'no keys'}, but a variable has `states` and `switch` (and "
-            "`start`); or `every` and one of `normal` and `lognormal` (and `correlation` or `between`), "
-            "`uniform`, `loguniform` and `beta` (and `between`), and `choice`; or a `table`, or `t` and `values` (and `interpolate`)"
+            "`start`); or `every` and one of `normal`, `lognormal`, `uniform`, `loguniform` and `beta` (and "
+            "`between`, or for the first two `correlation`); or `every` and `choice`; or a `table`, or `t` "
+            "and `values` (and `interpolate`)"
         )
 
     def numbers(key: str) -> Floats:

@@ -39,7 +39,7 @@ ACTIONS = ("add", "set", "add_count", "set_count", "cull")
 
 
 def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa: B008
-    """The community that a document describes. Its formulas see the reading's size, or else the document's."""
+    """The community that a document describes. Its formulas see the reading's size, or else the file's."""
     tables, reading = document["species"], reading._replace(size=reading.size or document["size"])
     if sum(len(type_names(table)) for table in tables.values()) > limits.POPULATIONS:
         raise ModelError(f"species: there are more than {limits.POPULATIONS:,} types, which is the limit")
@@ -191,7 +191,7 @@ def _born_as(community: Community, index: int, scope: Scope) -> tuple[Destinatio
     if species.gestates and not young.gestates:
         raise ModelError(f"{place}: the offspring are of {young.name}, so `gestation_rate` belongs there")
     found = (Destination(share, tuple(columns[name].tolist())) for name, share in shares.items())
-    return tuple(sorted(found, key=lambda one: one.columns))
+    return tuple(sorted(found, key=lambda one: list(one.columns)))
 
 
 def _interaction(table: Table, community: Community, scope: Scope, place: str) -> Interaction:

@@ -4,7 +4,7 @@ import graphlib
 import math
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Scope:
     """The names of one model.
 
     With `keep_names`, a parameter stays a named part, for printing. An uncertain one becomes a number: its
-    median, or its value in a draw. Or else whatever follows from such parameters alone becomes one of `inputs`.
+    median, or its value in a draw. Or else each part that reads only such parameters is one of `inputs`.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Scope:
         self.reads_size, self._reading, self._uncertainty = False, reading, uncertainty
         self.inputs, self._known_inputs = list[Input](), dict[Any, Formula]()
         self._first_input = len(symbols(TIME, *environment.values()))
-        self._draw = reading.draw or (uncertainty.medians.tolist() if uncertainty else [])
+        self._draw: Sequence[float] = reading.draw or (uncertainty.medians.tolist() if uncertainty else [])
         self._densities = {_normal(name): density(name, columns) for name, columns in densities.items()}
         self._meanings: dict[str, dict[str, Formula | None]] = defaultdict(dict)
         for name, formula in self._densities.items():
@@ -168,7 +168,7 @@ class Scope:
         )
 
     def _with_inputs(self, formula: Formula, place: str, text: str) -> Formula:
-        """With an input for each greatest part that reads only parameters, so that no run works it out again."""
+        """With an input for each greatest part that reads only parameters, so that no run recomputes it."""
         done: dict[Formula, Formula] = {}
         for part in parts(formula, whole=lambda part: part.reads == Reads.PARAMETERS):
             if part.reads == Reads.PARAMETERS:

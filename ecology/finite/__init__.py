@@ -1,1 +1,1 @@
-"""What a finite population adds to a community: whole founders, a cap, and whose loss counts."""
+"""What a finite population adds to a community: whole founders, and a cap."""

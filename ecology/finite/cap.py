@@ -1,5 +1,6 @@
 """The default cap: how many individuals mean that a run has exploded."""
 
+import copy
 import math
 import threading
 import warnings
@@ -16,6 +17,7 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
 from ecology.community import Community, Intervention
+from ecology.files.resolve import at_draw
 from ecology.finite.good_years import best_moments
 from ecology.formulas.evaluation import evaluate
 from ecology.rates.course import Stretch, course
@@ -50,7 +52,8 @@ class Cap:
         self, given: Any, community: Community, size: float, t_end: float, start: int, affordable: float
     ) -> None:
         """Growth that nothing checks counts only if it stays within `affordable` individuals."""
-        self._run = community, size, t_end, affordable
+        self._community, self._run = community, (size, t_end, affordable)
+        self._draws: Floats | None = None
         self.is_known = given is not None
         self.floor = self.value = (
             _above(start) if given is None else checks.whole(given, "cap", max(start, 1), limits.CAP)
@@ -60,9 +63,26 @@ class Cap:
         """The cap itself."""
         with _ONE_AT_A_TIME:
             if not self.is_known:
-                self.value = max(self.floor, _above(_most_individuals(*self._run)))
+                most = max(_most_individuals(one, *self._run) for one in self._communities())
+                self.value = max(self.floor, _above(most))
                 self.is_known = True
         return self.value
+
+    def for_draws(self, draws: Floats) -> "Cap":
+        """The cap for runs whose parameters have only these values."""
+        other = copy.copy(self)
+        other._draws = draws
+        return other
+
+    def _communities(self) -> Iterator[Community]:
+        """With uncertain parameters, one cap serves every replicate. It allows for the extreme draws."""
+        community, draws = self._community, self._draws
+        if draws is None:
+            yield community
+        if community.uncertainty:
+            for draw in community.uncertainty.extremes() if draws is None else draws:
+                with suppress(ModelError):  # a run that draws this will say so
+                    yield at_draw(community, draw)
 
 
 def _above(individuals: float) -> int:

@@ -38,7 +38,7 @@ def _densities(community: Community, size: float) -> Floats:
     return np.concatenate([one.start / (size if one.start_is_count else 1) for one in community.species])
 
 
-def in_individuals(community: Community, size: float) -> Start:
+def in_individuals(community: Community, size: float, quietly: bool = False) -> Start:
     """Round the densities to whole individuals."""
     community, lost = at_size(community, size), list[str]()
     densities = _densities(community, size)
@@ -53,7 +53,7 @@ def in_individuals(community: Community, size: float) -> Start:
         )
         for position, one in enumerate(community.interventions, 1)
     )
-    if lost:
+    if lost and not quietly:
         names = ", ".join(lost[:5]) + (f" and {len(lost) - 5} more" if len(lost) > 5 else "")
         warn(f"at size {size:g}, a positive density rounds to no individuals: {names}")
     return Start(np.array(counts, dtype=np.int64), interventions)

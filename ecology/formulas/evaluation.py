@@ -8,6 +8,7 @@ import numpy as np
 
 from ecology.formulas.arithmetic import INF, Interval, Op, bounds, value
 from ecology.formulas.operations import OPERATIONS, Operation
+from ecology.formulas.program import Instruction, instructions
 from ecology.formulas.tree import Formula, Reads, Symbol, fold, parts
 
 Lookup = Callable[[Symbol], Any]
@@ -68,38 +69,51 @@ class Vectorised:
     """
 
     def __init__(self, formulas: Sequence[Formula], fixed: Lookup, variable: Reads) -> None:
-        places = {part: at for at, part in enumerate(parts(*formulas))}
-        self._outputs = [places[formula] for formula in formulas]
-        self._values: list[Any] = [None] * len(places)
+        registers = {part: at for at, part in enumerate(parts(*formulas))}
+        self._values: list[Any] = [None] * len(registers)
         self._inputs = [
-            (at, part.label) for part, at in places.items() if part.symbol and part.reads & variable
+            (at, part.label) for part, at in registers.items() if part.symbol and part.reads & variable
         ]
-        self._steps: list[tuple[int, Op | None, list[int]]] = []
-        for part, at in places.items():
-            args = [places[arg] for arg in part.args]
-            if args and part.reads & variable:
-                self._steps.append((at, part.op, args))
-            elif args:
-                with np.errstate(all="ignore"):
-                    self._values[at] = _FUNCTIONS[part.op](*(self._values[arg] for arg in args))
-            elif not part.reads & variable:
+        for part, at in registers.items():
+            if not (part.args or part.reads & variable):
                 self._values[at] = fixed(part.label) if part.symbol else np.float64(part.label)
+
+        def register(part: Formula) -> int:
+            while part.name:
+                part = part.args[0]
+            return registers[part]
+
+        self._outputs = list(map(register, formulas))
+        self._code = instructions((part for part in registers if part.reads & variable), register)
+        with np.errstate(all="ignore"):
+            _execute(
+                instructions((part for part in registers if not part.reads & variable), register),
+                self._values,
+                _ON_DUALS,
+            )
 
     def __call__(self, lookup: Lookup) -> list[Any]:
         values = self._values.copy()
         for at, symbol in self._inputs:
             values[at] = lookup(symbol)
-        functions = _FUNCTIONS if any(np.iscomplexobj(values[at]) for at, _ in self._inputs) else _ON_REALS
-        for at, op, args in self._steps:
-            values[at] = functions[op](*[values[arg] for arg in args])
+        _execute(
+            self._code,
+            values,
+            _ON_DUALS if any(np.iscomplexobj(values[at]) for at, _ in self._inputs) else _ON_REALS,
+        )
         return [values[at] for at in self._outputs]
 
 
-_FUNCTIONS: dict[Op | None, Callable[..., Any]] = {
-    None: lambda definition: definition,
-    **{op: partial(_with_derivative, operation) for op, operation in OPERATIONS.items()},
+def _execute(code: list[Instruction], values: list[Any], functions: dict[Op, Callable[..., Any]]) -> None:
+    for op, out, *args in code:
+        values[out] = functions[op](*[values[arg] for arg in args[: _ARITY[op]]])
+
+
+_ARITY = {op: operation.arity for op, operation in OPERATIONS.items()}
+_ON_REALS = {op: operation.value for op, operation in OPERATIONS.items()}
+_ON_DUALS: dict[Op, Callable[..., Any]] = {
+    op: partial(_with_derivative, one) for op, one in OPERATIONS.items()
 }
-_ON_REALS = _FUNCTIONS | {op: operation.value for op, operation in OPERATIONS.items()}
 
 
 def on_arrays(formula: Formula, lookup: Lookup) -> Any:

@@ -1,14 +1,56 @@
 """Formulas as register programs. The kernels interpret them, and so are compiled once for every model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats, record
-from ecology.formulas.arithmetic import Op, bounds, value
+from ecology.formulas.arithmetic import Interval, Op, bounds, value
 from ecology.formulas.tree import Formula, Symbol, parts
 
 INSTRUCTION = record(integers="op", indices="out a b c")
+Instruction = tuple[Op, int, int, int, int]
+
+
+def instructions(some: Iterable[Formula], register: Callable[[Formula], int]) -> list[Instruction]:
+    """One for each operation among these parts. An argument that it does not need repeats its first."""
+    code = []
+    for part in some:
+        out, args = register(part), list(map(register, part.args))
+        if part.op is not None:
+            a, b, c = (*args, args[0], args[0])[:3]
+            code.append((part.op, out, a, b, c))
+    return code
+
+
+class Program:
+    """Formulas for many calls in Python, with a register for each part. The first hold the `symbols`."""
+
+    def __init__(self, *formulas: Formula) -> None:
+        every = parts(*formulas)
+        self.symbols: list[Symbol] = [part.label for part in every if part.symbol]
+        in_order = sorted(every, key=lambda part: not part.symbol)
+        self.registers = {part: at for at, part in enumerate(in_order)}
+        self._others = [part.number or 0.0 for part in in_order[len(self.symbols) :]]
+        self._code = instructions(every, self.registers.__getitem__)
+
+    def values(self, inputs: Sequence[float]) -> list[float]:
+        """Every register, given the symbols' values."""
+        known = [*inputs, *self._others]
+        for op, out, a, b, c in self._code:
+            known[out] = value(op, known[a], known[b], known[c])
+        return known
+
+    def bounds(self, inputs: Sequence[Interval], lenient: bool = False) -> list[Interval]:
+        """The same on intervals. If `lenient`, they leave out the values at which a rate is negative."""
+        known = [*inputs, *zip(self._others, self._others, strict=True)]
+        for op, out, a, b, c in self._code:
+            known[out] = _bounds(op, known[a], known[b], known[c], lenient)
+        return known
+
+
+def _bounds(op: int, a: Interval, b: Interval, c: Interval, lenient: bool) -> Interval:
+    return bounds(op, (0.0, max(a[1], 0.0)) if lenient and op == Op.CHECKED and a[0] < 0 else a, b, c)
 
 
 class Assembler:
@@ -17,7 +59,7 @@ class Assembler:
     def __init__(self, reserved: int, inputs: Callable[[Symbol], int | None]) -> None:
         """`inputs` gives the reserved register of a symbol that has one."""
         self._inputs, self._registers = inputs, dict[Formula, int]()
-        self._values, self._code = [0.0] * reserved, list[tuple[int, ...]]()
+        self._values, self._code = [0.0] * reserved, list[Instruction]()
         self._spans: dict[tuple[Formula, ...], tuple[int, int]] = {}
 
     def register(self, part: Formula) -> int:
@@ -31,10 +73,7 @@ class Assembler:
         """Where the instructions that compute these formulas start and stop."""
         if (key := tuple(formulas)) not in self._spans:
             start = len(self._code)
-            for part in parts(*key):
-                out, args = self.register(part), [self.register(arg) for arg in part.args]
-                if part.op is not None:
-                    self._code.append((part.op, out, *(*args, args[0], args[0])[:3]))
+            self._code += instructions(parts(*key), self.register)
             self._spans[key] = start, len(self._code)
         return self._spans[key]
 
@@ -57,5 +96,8 @@ def enclose(code: Array, start: int, stop: int, low: Floats, high: Floats, lenie
     for at in range(start, stop):
         step = code[np.uint64(at)]
         op, a, b, c = int(step["op"]), step["a"], step["b"], step["c"]
-        first = (0.0, max(high[a], 0.0)) if lenient and op == Op.CHECKED and low[a] < 0 else (low[a], high[a])
-        low[step["out"]], high[step["out"]] = bounds(op, first, (low[b], high[b]), (low[c], high[c]))
+        ends = _bounds(op, (low[a], high[a]), (low[b], high[b]), (low[c], high[c]), lenient)
+        low[step["out"]], high[step["out"]] = ends
+
+
+COMPILED = (_bounds, execute, enclose)  # for the compiled engine to compile too

@@ -16,7 +16,7 @@ def fit_stretch(
 ) -> tuple[float, float]:
     """Halve a stretch from t until its bounds are tight. Returns its end, and the length to try next time.
 
-    `looseness(state, t, stretch)` sets the bounds, and says how much work they would waste: at most 1 is tight.
+    `looseness(state, t, stretch)` sets the bounds, and says how much work they waste. Up to 1 is tight.
     """
     while True:
         loose = looseness(state, t, stretch)

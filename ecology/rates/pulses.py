@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ecology.formulas.arithmetic import Interval, bounds, value
-from ecology.formulas.tree import Formula, parts
+from ecology.formulas.arithmetic import Interval
+from ecology.formulas.program import Program
+from ecology.formulas.tree import Formula
 from ecology.rates.flux import State
 from ecology.variables import TIME
 
@@ -15,30 +16,20 @@ class Curves:
     """Every part of some formulas as a function of t, with all else held."""
 
     def __init__(self, formulas: Sequence[Formula]) -> None:
-        self.places = {part: at for at, part in enumerate(parts(TIME, *formulas))}
-        self._inputs = [(at, part.label) for part, at in self.places.items() if part.symbol]
-        self._values = [part.number or 0.0 for part in self.places]
-        self._steps = [
-            (at, part.op, *(self.places[arg] for arg in (*part.args, part.args[0], part.args[0])[:3]))
-            for part, at in self.places.items()
-            if part.op is not None
-        ]
+        self._program = Program(TIME, *formulas)
+        self.places, self._held = self._program.registers, list[float]()
 
     def hold(self, state: State) -> None:
-        for at, (kind, _, _, key, _) in self._inputs:
-            self._values[at] = float(state.now[key] if kind == "time" else state.totals[key].sum())
+        self._held = [
+            float(state.now[one.key] if one.kind == "time" else state.totals[one.key].sum())
+            for one in self._program.symbols[1:]
+        ]
 
     def at(self, t: float) -> list[float]:
-        values = [t, *self._values[1:]]
-        for at, op, a, b, c in self._steps:
-            values[at] = value(op, values[a], values[b], values[c])
-        return values
+        return self._program.values([t, *self._held])
 
     def between(self, start: float, stop: float) -> list[Interval]:
-        spans = [(start, stop), *((one, one) for one in self._values[1:])]
-        for at, op, a, b, c in self._steps:
-            spans[at] = bounds(op, spans[a], spans[b], spans[c])
-        return spans
+        return self._program.bounds([(start, stop), *((one, one) for one in self._held)])
 
     def leaves(self, usual: Mapping[int, Interval], start: float, stop: float) -> float | None:
         """A point at which the part in some place is outside its `usual` range, by branch and bound."""

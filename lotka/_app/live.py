@@ -12,8 +12,8 @@ from comparison.figures.environment import World
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import TRAITS, Community
-from ecology.files.loading import load
 from ecology.finite.start import Start
+from ecology.loading import load
 from ode_reference import limit
 
 _SAMPLES = 1001

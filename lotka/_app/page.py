@@ -12,7 +12,7 @@ from mesa.visualization.utils import update_counter
 
 from comparison.figures.environment import extra_height
 from ecology.community import Community
-from ecology.files.loading import load, presets
+from ecology.loading import load, presets
 from lotka._app import panels
 from lotka._app.live import LiveModel, Slider, sliders
 from lotka._app.server import opening

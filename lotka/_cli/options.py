@@ -94,7 +94,7 @@ def number(text: str) -> Any:
 
 def _value(text: str, depth: int = 0) -> Any:
     """A value as TOML spells it. Words and formulas need no quotes, even in a list."""
-    from ecology.files.loading import parse_toml
+    from ecology.loading import parse_toml
 
     try:
         return parse_toml(f"value = {text}")["value"]

@@ -57,7 +57,7 @@ class Forward:
         self.drops: list[float] = []  # the interventions' times, since the start
         self._flows = Flows(community, process.reactions.size)
         of_the_world = [
-            row.factor for rows in process.moves for row in rows if row.gain == row.loss == NOBODY
+            row.factor for rows in process.moves for row in rows if not row.gains and row.loss == NOBODY
         ]
         self._timing = Timing([flux for flux in self._flows.fluxes if not flux.is_static], of_the_world)
         self._generator = Generator(process, truncation, held)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ecology.basics.errors import ModelError
 from ecology.community import Community
-from ecology.files.loading import Model, load
+from ecology.loading import Model, load
 from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within
 from ecology.rates.validity import Validity

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import lotka
+from ecology.basics.philox import philox
 from ecology.world.path import Path
-from ecology.world.philox import philox
 from tests.helpers import assert_mean, assert_variance, one, uniform
 
 SWITCHING = {"environment": {"weather": {"states": [0.2, 1.8], "switch": 0.5, "start": 0.2}}}

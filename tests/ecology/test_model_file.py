@@ -135,7 +135,7 @@ def test_the_ode_and_the_reactions_have_the_rates_of_the_manual(make, seed):
     reactions, rates = Reactions(community, 7), np.zeros((len(counts) + 1,) * 2)
     propensities = reactions.propensities(reactions.values(dict(enumerate(counts))))
     for row, propensity in zip(reactions.rows, propensities, strict=True):
-        rates[row.gain, row.loss] += propensity
+        rates[row.gains[0][0] if row.gains else NOBODY, row.loss] += propensity
     for rate, *ends in oracle.jumps(counts):
         rates[tuple(NOBODY if end is None else end for end in ends)] -= rate
     assert abs(rates).max() < 1e-12

@@ -10,7 +10,7 @@ import xarray as xr
 import lotka
 from ecology.describe.equations import equations
 from ecology.describe.remarks import remarks, tables
-from ecology.files.loading import starting
+from ecology.loading import starting
 from tests.helpers import one
 
 BASE = one(initial=1, mortality=1)

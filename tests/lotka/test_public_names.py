@@ -46,7 +46,7 @@ CLASSES = {
     lotka.Viability: f"{RESULT} key risk value interval safe reason monotone exploded curve notes",
     lotka.Prediction: """survivors undecided populations equilibria invasion_rates interactions orbit period
         laws evaluate notes""",
-    abm.CommunityModel: "step advance_to cap counts environment life_histories",
+    abm.CommunityModel: "step advance_to cap parameters counts environment life_histories",
     abm.Organism: """growth mortality crowding vulnerability nutrition attack conversion half_saturation
         gestation_rate inherit on_birth on_death remove species type unborn population""",
 }

@@ -18,6 +18,7 @@ from abm.compiled.jit import (
     reread,
 )
 from abm.compiled.lanes import vector
+from abm.compiled.lanes.alone import run_alone
 from abm.compiled.lanes.tables import CHANCE, DOUBT, EVENTS, LANES, NEXT, RNG, STOP, SURE, VALUES, Lanes, T
 from abm.compiled.network import Network, check_loss, fire, note_firing
 from abm.compiled.program import enclose, execute
@@ -40,9 +41,10 @@ from abm.compiled.run import (
 )
 from abm.job import DONE
 from abm.job import STOP as STOP_SIGNAL
-from ecology.formulas.program import LENIENT_BELOW, grown
+from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
 _NO_EVENT = math.inf  # as a lane's CHANCE
+_FEW = 5  # lanes, which are faster one at a time
 _DOUBTFUL = 6.0  # candidates in one stretch of time
 _change_world = make_world_changer(typed.resize)
 
@@ -102,6 +104,21 @@ def _is_idle(lanes: Lanes, lane: int) -> bool:
 
 
 @helper
+def _looseness(lanes: Lanes, t: float, stretch: float) -> float:
+    """Bound the seasons of the lane that is `in_hand`."""
+    block, state, low, high = lanes.block, lanes.state[0], lanes.season_values[1], lanes.season_values[2]
+    lane, low[0], high[0], doubt = state.in_hand, t, t + stretch, 0.0
+    enclose(lanes.season_code, int64(0), len(lanes.season_code), low, high, boolean(False))
+    for season in lanes.seasons:
+        row, width = lanes.rows[season.reaction], high[season.result] - low[season.result]
+        doubt += width * row.constant * max(block[row.first + lane] * block[row.second + lane], 1.0)
+        block[season.least + lane], block[season.doubt + lane] = low[season.result], width
+    state.looseness = doubt * stretch / _DOUBTFUL
+    is_hopeless = not doubt < math.inf and stretch < LENIENT_BELOW
+    return 0.0 if is_hopeless else state.looseness
+
+
+@helper
 def _bound_seasons(lanes: Lanes, lane: int, t: float) -> bool:
     """Bound them for as long a time as leaves few candidates in doubt.
 
@@ -110,25 +127,14 @@ def _bound_seasons(lanes: Lanes, lane: int, t: float) -> bool:
     never_inline()
     if _is_idle(lanes, lane):
         return False
-    own, block, now = lanes.lanes[lane], lanes.block, lanes.state[0].now + lane
-    low, high, stretch, doubt = lanes.season_values[1], lanes.season_values[2], own.stretch, 0.0
-    for slot in range(1, lanes.state[0].inputs):
-        low[slot] = high[slot] = block[now + slot * LANES]
-    while True:
-        low[0], high[0], doubt = t, t + stretch, 0.0
-        enclose(lanes.season_code, int64(0), len(lanes.season_code), low, high, boolean(False))
-        for season in lanes.seasons:
-            row, width = lanes.rows[season.reaction], high[season.result] - low[season.result]
-            doubt += width * row.constant * max(block[row.first + lane] * block[row.second + lane], 1.0)
-            block[season.least + lane], block[season.doubt + lane] = low[season.result], width
-        if doubt * stretch <= _DOUBTFUL:
-            break
-        if t + stretch == t or (not doubt < math.inf and stretch < LENIENT_BELOW):
-            return False
-        stretch /= 2
-    own.until = max(t + stretch, np.nextafter(t, math.inf))
-    own.stretch = grown(stretch, 1.5 if doubt * stretch < _DOUBTFUL / 4 else 1.0)
-    return True
+    own, state = lanes.lanes[lane], lanes.state[0]
+    for slot in range(1, state.inputs):
+        lanes.season_values[1, slot] = lanes.season_values[2, slot] = lanes.block[
+            state.now + lane + slot * LANES
+        ]
+    state.in_hand = lane
+    own.until, own.stretch = fit_stretch(_looseness, lanes, t, own.stretch)
+    return state.looseness <= 1
 
 
 @helper
@@ -197,7 +203,7 @@ def _begin(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
             block[row + lane] = block[row + state.active]
         return
     own.step = set_out(run, state.started)
-    typed.begin(network, run, run.starts[run.clock[0].replicate % len(run.starts)])
+    typed.begin(network, run, run.starts[run.clock[0].replicate])
     state.started += 1
     own.pause, own.until, own.stretch = run.clock[0].t, math.inf, 1.0
     _put_down(lanes, network, run, lane)
@@ -333,6 +339,9 @@ def _simulate(whole_lanes: Lanes, whole_network: Network, whole_run: Run) -> Non
     for lane in range(state.active):
         _begin(lanes, network, run, lane)
     while state.active and run.clock[0].status < STOPPED:
+        if state.active <= _FEW and not (len(lanes.seasons) or len(run.journal)):
+            for lane in range(state.active):
+                run_alone(lanes, lane)
         vector.sum_propensities(lanes, state.active)
         # A run that keeps a journal is alone, in lane 0, and has each event made in scalar code.
         needy = vector.draw(lanes, state.active) | np.uint64(len(run.journal) > 0)

@@ -13,8 +13,7 @@ from ecology.community import Community
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.factors import factors, product
 from ecology.formulas.program import Assembler
-from ecology.formulas.tree import ONE, Formula, Reads, Symbol, symbol, symbols
-from ecology.rates.reactions import NOBODY
+from ecology.formulas.tree import ONE, Formula, Reads, symbol, symbols
 from ecology.variables import TIME
 
 LANES = 64
@@ -26,17 +25,24 @@ T, NEXT, POWER, STOP, CHANCE, EVENTS, SURE, DOUBT, NOTHING, VALUES = range(4 * L
 # All of these hold the places of rows. Propensities are summed as they go, `before` and `after` each row.
 _ROW = record(floats="constant", indices="first second factor before after")
 _CHANGE = record(floats="by", indices="count before after")
+_JUMP = record(floats="by", indices="count low high")
 _MEMBER = record(floats="weight", indices="pool rest count")
 # The part of a reaction's factor that reads only the time is bounded by `least` and `least` + `doubt`.
 _SEASON = record(integers="reaction result", indices="least doubt before after")
 _LANE = record(floats="pause until stretch", integers="replicate sample step")
-_STATE = record(floats="most_individuals most_events", integers="active started now inputs low high one")
+_STATE = record(
+    floats="most_individuals most_events looseness", integers="in_hand active started now inputs low high one"
+)
+
+Rest = tuple[int, Formula]  # a reaction, and its factor with a bound in place of any season
 
 
 class Lanes(NamedTuple):
     block: Floats
     rows: Array  # the reactions' sure parts, and then the doubtful part of each that has a season
     changes: Array
+    jumps: Array  # the changes again, as (reaction, change), for a lane that runs alone
+    sums: Floats  # and its running sums
     members: Array  # of the pools
     code: Array
     seasons: Array
@@ -54,79 +60,79 @@ def _apart(factor: Formula) -> tuple[Formula, Formula]:
 
 
 class _Tables:
+    """The block has the fixed rows, then the registers, the counts' limits, and the running sums.
+
+    The registers are the network's values, `now`, two bounds for each season, and the formulas' parts.
+    """
+
     def __init__(self, community: Community, size: float) -> None:
-        self.network = fixed = network.tables(community, size)
-        reactions, inputs = fixed.reactions.rows, len(community.typical)
-        self.now, columns = fixed.values, fixed.reactions.one
-        split = [_apart(row.factor) for row in reactions]
-        seasonal = [at for at, (season, _) in enumerate(split) if season is not ONE]
-        self.is_separable = not any(split[at][0].reads & Reads.DENSITIES for at in seasonal)
+        self.network = network.tables(community, size)
+        self.reactions, self.now = self.network.reactions, self.network.values
+        split = [_apart(row.factor) for row in self.reactions.rows]
+        seasons = {at: season for at, (season, _) in enumerate(split) if season is not ONE}
+        self.is_separable = not any(season.reads & Reads.DENSITIES for season in seasons.values())
+        bounds = self.now + len(community.typical)
+        least = {at: bounds + 2 * n for n, at in enumerate(seasons)}  # the next register has the doubt
+        sure = [(at, rest * _input(least[at]) if at in least else rest) for at, (_, rest) in enumerate(split)]
+        doubtful = [(at, split[at][1] * _input(least[at] + 1)) for at in seasons]
+        self._add_rows(sure, doubtful, reserved=bounds + 2 * len(seasons))
+        self._add_changes()
+        self._add_members()
+        self._add_seasons(seasons, least, len(community.typical))
+        # In the time that one reaction takes. A library's function is not vector code.
+        slow = (self.code["op"] >= Op.FLOOR).sum()
+        self.cost = len(self.rows) + (len(self.members) + len(self.code)) / 2 + 20 * slow
 
-        def register(leaf: Symbol) -> int:
-            return leaf.key + self.now * (leaf.kind == "time")
-
-        bounds = self.now + inputs
-        least, doubt = ({at: bounds + 2 * n + side for n, at in enumerate(seasonal)} for side in (0, 1))
-        rests = [
-            (at, rest * _input(least[at]) if at in least else rest) for at, (_, rest) in enumerate(split)
-        ]
-        rests += [(at, split[at][1] * _input(doubt[at])) for at in seasonal]
-        program = Assembler(bounds + 2 * len(seasonal), register)
+    def _add_rows(self, sure: list[Rest], doubtful: list[Rest], reserved: int) -> None:
+        rests, columns = sure + doubtful, self.reactions.one
+        program = Assembler(reserved, lambda leaf: leaf.key + self.now * (leaf.kind == "time"))
         program.span(rest for _, rest in rests)
         self.values, self.code = program.values(), program.code()
         self.values[columns] = 1
         for name in ("out", "a", "b", "c"):
             self.code[name] = _place(self.code[name])
-
         self.low, self.high = len(self.values), len(self.values) + columns
-        spare = _place(self.high + columns + np.arange(len(rests))).tolist()
-        sums = _chain(spare[: len(reactions)], SURE) + _chain(spare[len(reactions) :], DOUBT)
-        self.rows = np.array(
-            [
-                (
-                    row.constant,
-                    _place(row.first),
-                    _place(row.second),
-                    _place(columns if rest is ONE else program.register(rest)),
-                    *sums[n],
-                )
-                for n, (at, rest) in enumerate(rests)
-                for row in [reactions[at]]
-            ],
-            _ROW,
-        )
-        self.changes = np.array(
-            [
-                (by, _place(column), *sums[at])
-                for at, row in enumerate(reactions)
-                for by, column in ((1, row.gain), (-1, row.loss))
-                if column != NOBODY and row.gain != row.loss
-            ],
-            _CHANGE,
-        )
-        self.members = np.array(
-            [
-                (weight, _place(pool), _place(pool) if at else NOTHING, _place(column))
-                for members, pool in fixed.reactions.pools.items()
-                for at, (column, weight) in enumerate(zip(*members, strict=True))
-            ],
-            _MEMBER,
-        )
-        clock = Assembler(inputs, lambda leaf: leaf.key)
-        clock.span(split[at][0] for at in seasonal)
-        self.seasons = np.array(
-            [
-                (at, clock.register(split[at][0]), _place(least[at]), _place(doubt[at]), *sums[n])
-                for n, at in enumerate(seasonal, len(reactions))
-            ],
-            _SEASON,
-        )
-        self.season_code, self.season_values = clock.code(), clock.values()
         self.length = _place(self.high + columns + len(rests))
-        # In the time that one reaction takes. A library's function is not vector code.
-        self.cost = (
-            len(rests) + (len(self.members) + len(self.code)) / 2 + 20 * (self.code["op"] >= Op.FLOOR).sum()
+        spare = _place(self.high + columns + np.arange(len(rests))).tolist()
+        self._sums = _chain(spare[: len(sure)], SURE) + _chain(spare[len(sure) :], DOUBT)
+        rows = []
+        for (at, rest), sums in zip(rests, self._sums, strict=True):
+            row, factor = self.reactions.rows[at], columns if rest is ONE else program.register(rest)
+            rows.append((row.constant, _place(row.first), _place(row.second), _place(factor), *sums))
+        self.rows = np.array(rows, _ROW)
+
+    def _add_changes(self) -> None:
+        jumps = [list(row.jump.items()) for row in self.reactions.rows]
+        changes = [
+            (by, _place(column), *self._sums[at]) for at, own in enumerate(jumps) for column, by in own
+        ]
+        self.changes, width = np.array(changes, _CHANGE), max(map(len, jumps))
+        padded = (own + [(0, 0)] * (width - len(own)) for own in jumps)
+        self.jumps = np.array(
+            [
+                [(by, _place(at), _place(self.low + at), _place(self.high + at)) for at, by in own]
+                for own in padded
+            ],
+            _JUMP,
         )
+
+    def _add_members(self) -> None:
+        members = [
+            (weight, _place(pool), _place(pool) if at else NOTHING, _place(column))
+            for members, pool in self.reactions.pools.items()
+            for at, (column, weight) in enumerate(zip(*members, strict=True))
+        ]
+        self.members = np.array(members, _MEMBER)
+
+    def _add_seasons(self, seasons: dict[int, Formula], least: dict[int, int], inputs: int) -> None:
+        program, sums = Assembler(inputs, lambda leaf: leaf.key), self._sums[len(self.reactions.rows) :]
+        program.span(seasons.values())
+        rows = [
+            (at, program.register(season), _place(least[at]), _place(least[at] + 1), *own)
+            for (at, season), own in zip(seasons.items(), sums, strict=True)
+        ]
+        self.seasons = np.array(rows, _SEASON)
+        self.season_code, self.season_values = program.code(), program.values()
 
 
 def _chain(places: list[int], total: int) -> list[tuple[int, int]]:
@@ -167,6 +173,8 @@ def make_lanes(community: Community, size: float) -> Lanes:
         block=block,
         rows=fixed.rows,
         changes=fixed.changes,
+        jumps=fixed.jumps,
+        sums=np.zeros(len(fixed.rows)),
         members=fixed.members,
         code=fixed.code,
         seasons=fixed.seasons,

@@ -41,7 +41,7 @@ _SERIES = (
 
 
 @inline
-def _from_one_to_two(word: Word) -> float:
+def from_one_to_two(word: Word) -> float:
     return as_float(word >> _u(12) | _ONE)
 
 
@@ -139,8 +139,8 @@ def draw(lanes: Lanes, count: int) -> Word:
         which, a, b, c, d = step(a, b, c, d)
         block[_A + lane], block[_B + lane] = as_float(a), as_float(b)
         block[_C + lane], block[_D + lane] = as_float(c), as_float(d)
-        block[POWER + lane], block[NEXT + lane] = reduced(_from_one_to_two(when) - (1 - 2.0**-53))
-        block[CHANCE + lane] = (_from_one_to_two(which) - 1) * (block[SURE + lane] + block[DOUBT + lane])
+        block[POWER + lane], block[NEXT + lane] = reduced(from_one_to_two(when) - (1 - 2.0**-53))
+        block[CHANCE + lane] = (from_one_to_two(which) - 1) * (block[SURE + lane] + block[DOUBT + lane])
     for lane in range(count):
         block[NEXT + lane] = block[T + lane] - log(block[POWER + lane], block[NEXT + lane]) / (
             block[SURE + lane] + block[DOUBT + lane]

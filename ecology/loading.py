@@ -14,10 +14,11 @@ from ecology.files.assembly import Document, assemble
 from ecology.files.changes import change
 from ecology.files.resolve import resolve
 from ecology.files.text import read_text
+from ecology.process.process import process_of
 
 Model = Community | str | os.PathLike[str] | Mapping[str, Any]
 
-_PRESETS = Path(__file__).parents[1] / "presets"
+_PRESETS = Path(__file__).parent / "presets"
 
 
 def presets() -> list[str]:
@@ -122,4 +123,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _build(given: Mapping[str, Any], folder: Path) -> Community:
-    return resolve(assemble(given, folder))
+    community = resolve(assemble(given, folder))
+    if community.uncertainty:
+        process_of(community, community.size).check_distributions()
+    return community

@@ -1,15 +1,45 @@
-"""Whose loss is meant by `until` and `of`, and at what count."""
+"""Whose loss is meant by `until` and `of`, and at what count a run stops."""
 
 import math
 import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Ints
 from ecology.basics.errors import ModelError, shown
 from ecology.basics.values import scalar
 from ecology.community import Community
+
+
+class StoppingCondition(NamedTuple):
+    """Columns whose loss, at `threshold` individuals or fewer, is noted, and whether it `stops` the run.
+
+    One that has a positive threshold, or a `target`, does. One that `starts_empty` must appear to be lost.
+    """
+
+    name: str
+    columns: tuple[int, ...]
+    stops: bool
+    threshold: int = 0
+    target: float = math.inf
+    share: Fraction | None = None  # of the start, if the threshold was given so
+    starts_empty: bool = False
+
+    def from_start(self, start: Ints) -> "StoppingCondition":
+        """The same, for a run that starts from these counts. A share is rounded down."""
+        if self.share is None:
+            return self
+        return self._replace(threshold=math.floor(self.share * int(start[list(self.columns)].sum())))
+
+    def is_lost_at_start(self, counts: Ints) -> Any:
+        """An uncertain start may be a loss already. The columns are the last axis."""
+        is_low = counts[..., list(self.columns)].sum(-1) <= self.threshold
+        return is_low & (self.stops and not self.starts_empty)
+
+
+class AlreadyLost(ModelError):
+    """A candidate starts at or under its threshold."""
 
 
 def candidates(community: Community, of: Any, place: str) -> dict[str, tuple[int, ...]]:
@@ -31,41 +61,38 @@ def _candidate(community: Community, name: Any, place: str) -> tuple[str, tuple[
     return "+".join(names), tuple(dict.fromkeys(column for one in names for column in community.groups[one]))
 
 
-def loss_levels(
+def stopping_conditions(
     groups: dict[str, tuple[int, ...]], start: Ints, threshold: Any, target: Any
-) -> dict[str, tuple[int, float]]:
-    """Each candidate's threshold and target, in individuals."""
+) -> dict[str, StoppingCondition]:
+    """One for each candidate."""
     if not groups and not (threshold is None and target is None):
         raise ModelError(
             f"{'target' if threshold is None else 'threshold'}: say whose it is, with `until` or `of`"
         )
     most = math.inf if target is None else checks.whole(target, "target", 1)
-    levels = {}
+    (least, share), conditions = _threshold(threshold), {}
     for name, columns in groups.items():
         count = int(start[list(columns)].sum())
-        least = _threshold(threshold, count)
-        if 0 < least >= count:
+        one = StoppingCondition(name, columns, True, least, most, share, not count).from_start(start)
+        if 0 < one.threshold >= count:
             raise AlreadyLost(
-                f"threshold: {name} starts with {count:,}, which is not above the threshold of {least:,}"
+                f"threshold: {name} starts with {count:,}, "
+                f"which is not above the threshold of {one.threshold:,}"
             )
         if count >= most:
             raise ModelError(
                 f"target: {name} starts with {count:,}, which is not below the target of {most:,}"
             )
-        levels[name] = least, most
-    return levels
+        conditions[name] = one
+    return conditions
 
 
-class AlreadyLost(ModelError):
-    """A candidate starts at or under its threshold."""
-
-
-def _threshold(given: Any, start: int) -> int:
-    """A percentage is reckoned in decimals, and rounded down."""
+def _threshold(given: Any) -> tuple[int, Fraction | None]:
+    """A count, or else a share of the start, which is reckoned in decimals."""
     if not isinstance(given := scalar(given), str):
-        return 0 if given is None else checks.whole(given, "threshold")
+        return 0 if given is None else checks.whole(given, "threshold"), None
     if not (found := re.fullmatch(r"\s*([0-9]{1,3}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*%\s*", given)):
         raise ModelError(
             f'threshold: got {shown(given)}, but it must be a count, or a share of the start such as "10%"'
         )
-    return math.floor(Fraction(found[1]) * start / 100)
+    return 0, Fraction(found[1]) / 100

@@ -1,0 +1,86 @@
+"""Run replicates on the compiled engine: from their start, or on from a state."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from abm.compiled.engine import Advance, NearsFloor
+from abm.compiled.run import Streams
+from abm.compiled.timelines import InvalidRate, Timelines
+from abm.job import DONE, STOP, Batch, Bundle, Job, Piece
+from abm.lives import joined
+from ecology.basics.arrays import Floats
+from ecology.files.resolve import at_draw, blaming
+from ecology.process.process import State
+
+T = TypeVar("T")
+
+
+def run_piece(piece: Piece, signals: Floats) -> Batch:
+    job, first, count = piece
+    batch, draws, lives = Batch.blank(job, count), job.draws(first, count), {}
+    advance, rereads = Advance(job, signals), job.needs_rereading
+    stride = 1 if rereads or advance.takes_one_at_a_time else count
+    for at in range(0, count, stride):
+        if signals[STOP]:
+            return batch
+        signals[DONE], number = at, first + at
+        if rereads:
+            with blaming(job.community, draws[at], number):
+                advance = Advance(job.at(draws[at]), signals)
+        state = advance.job.process.state(advance.job.start, draws[at : at + stride], number)
+        streams = Streams([job.seed], np.arange(number, number + stride))
+        try:
+            read_lives = _with_cap(job, advance, state, streams, batch.rows(at, at + stride))
+        except InvalidRate as fault:
+            with blaming(job.community, draws[at + fault.row], number + fault.row):
+                raise fault.error from None
+        if job.life_histories and not signals[STOP]:
+            lives[number] = read_lives(at_draw(job.community, draws[at]) if draws.size else job.community)
+    batch.lives = joined(lives) if lives and not signals[STOP] else None
+    return batch
+
+
+def run_bundle(bundle: Bundle, signals: Floats) -> Batch:
+    """Side by side, unless some piece needs a cap of its own or an error of its own."""
+    job, pieces, batch = bundle.job, bundle.pieces, Batch.blank(bundle.job, bundle.replicates)
+    draws = np.concatenate([one.draws(first, count) for one, first, count in pieces])
+    numbers = np.concatenate([np.arange(first, first + count) for _, first, count in pieces])
+    try:
+        Advance(job, signals)(
+            job.process.state(job.start, draws), Streams([one.job.seed for one in pieces], numbers), batch
+        )
+    except (NearsFloor, InvalidRate):
+        return Batch.joined([run_piece(piece, signals) for piece in pieces])
+    return batch
+
+
+def resume(job: Job, state: State, first: int, signals: Floats) -> tuple[Batch, State]:
+    """Run on to `t_end`, which is the job's one output time. Each row draws a future of its own.
+
+    Also returns the state there. Only the rows that have finished have counts in it.
+    """
+    batch, streams = (
+        Batch.blank(job, len(state.counts)),
+        Streams([job.seed], first + np.arange(len(state.counts))),
+    )
+    now = state.now.copy()
+    now[:, 0] = job.t_end
+    try:
+        _with_cap(job, Advance(job, signals, is_brief=True), state, streams, batch)
+        if job.community.environment:
+            environment = Timelines(job, state, streams).sample(job.times, signals)[:, 0]
+            now[:, : environment.shape[1]] = environment
+    except InvalidRate as fault:
+        raise fault.error from None
+    return batch, State(np.nan_to_num(batch.counts[:, 0]).astype(np.int64), now)
+
+
+def _with_cap(job: Job, advance: Callable[..., T], *arguments: object) -> T:
+    """Work out the cap only if a run needs it."""
+    try:
+        return advance(*arguments)
+    except NearsFloor:
+        job.cap.settle()
+        return advance(*arguments)

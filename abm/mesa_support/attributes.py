@@ -1,0 +1,50 @@
+"""Make an agent's traits look like plain attributes, while the census hears of every change."""
+
+from typing import Any
+
+from abm.mesa_support.turns import SteppingAgent
+
+
+def trait(name: str, meaning: str) -> Any:
+    """The attribute of a built-in trait."""
+    return property(
+        lambda self: self._read_trait(name), lambda self, value: self._write_trait(name, value), doc=meaning
+    )
+
+
+class AgentWithTraits(SteppingAgent):
+    """Its `_member` holds its traits and its place in the census."""
+
+    _own_traits: frozenset[str] = frozenset()
+
+    def __init__(self, model: Any, species: str, type: Any, parent: Any, traits: dict[str, float]) -> None:
+        rules, census, attributes = model.inheritance_rules, model.agent_census, self.__dict__
+        if rules.own_traits:
+            self._own_traits = rules.own_traits
+            for name in rules.own_traits & attributes.keys():  # which a subclass has set already
+                traits[name] = attributes.pop(name)
+        member = rules.newcomer(species, type, None if parent is None else parent._member, traits)
+        attributes["_member"] = member  # not by `__setattr__`, which is slow
+        attributes["parent"] = None if parent is None else parent.unique_id
+        attributes["birth_time"] = None if model.community.columns[member.column].unborn else model.t
+        census.add(self, member)
+        super().__init__(model)
+        if census.lives:
+            census.note_arrival(self, "added", model.t)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._read_trait(name) if name in self._own_traits else object.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._own_traits:
+            self._write_trait(name, value)
+        else:
+            object.__setattr__(self, name, value)
+
+    def _read_trait(self, name: str) -> float | None:
+        return self.model.formula_inputs.trait(self._member, name)
+
+    def _write_trait(self, name: str, value: float) -> None:
+        member = self._member
+        traits = self.model.inheritance_rules.changed(member.column, member.traits, {name: value})
+        self.model.agent_census.change(member, member.column, traits)

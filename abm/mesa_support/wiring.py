@@ -1,0 +1,116 @@
+"""Join a model to its census, its rates and its world, and drive its clock. The biology is `abm.model`'s."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.job import Job, make_job
+from abm.lives import Lives
+from abm.mesa_support.base import BaseModel, reporter
+from abm.mesa_support.census import Census, Member
+from abm.mesa_support.inheritance import Inheritance
+from abm.mesa_support.inputs import Inputs
+from abm.mesa_support.stopping import Stopping
+from abm.mesa_support.thinning import Thinning
+from abm.mesa_support.world import World, known_until
+from ecology.community import Intervention
+from ecology.events import Event
+from ecology.files.resolve import blaming
+from ecology.loading import starting
+
+
+def job_of(community: Any, t_start: float | None, **options: Any) -> Job:
+    """An ensemble hands every replicate the same prepared Job, in place of a community."""
+    if isinstance(community, Job):
+        return community
+    loaded = starting(community, t_start)
+    t_end = known_until(loaded, loaded.t_end)  # it may be stepped that far
+    return make_job(loaded, t_end=t_end, times=np.zeros(0), engine="mesa", **options)
+
+
+class WiredModel(BaseModel):
+    """A subclass says what its founders, its events and its interventions do."""
+
+    def __init__(self, job: Job, interval: float, rng: Any, agent_class: type, steps_itself: bool) -> None:
+        super().__init__(job.community.t_start, interval, rng)
+        seed, replicate = job.path or self._path_seed
+        self._drawn: dict[str, float] = {}
+        if uncertainty := job.community.uncertainty:
+            draw = uncertainty.draw(seed, np.array([replicate]))[0]
+            with blaming(job.community, draw, replicate):
+                job, self._drawn = job.at(draw), dict(zip(uncertainty.names, draw.tolist(), strict=True))
+        self.community, self.size = job.community, job.size
+        self.events, self.status = 0, "running"
+        self.extinction_times: dict[str, float] = {}
+
+        self._job, self._agent_class = job, job.organism or agent_class
+        can_stop = steps_itself or any(watch.stops for watch in job.watches)
+        self._t_end = math.inf if can_stop else self.community.t_end
+        self.agent_census = Census(self.community, Lives(self.community) if job.life_histories else None)
+        self.formula_inputs = Inputs(self.agent_census, self.size, self.community.typical.tolist())
+        self.inheritance_rules = Inheritance(self.community, self.formula_inputs, self._stream)
+        self._thinning = Thinning(self.community, self.formula_inputs, self._stream)
+        self._outside = World(job, self.formula_inputs, seed, replicate)
+        self._stopping = Stopping(self, job)
+
+        interventions = self._outside.reach(self.t)  # the founders' traits may read the environment
+        self._found()
+        if self.community.reading.draw:
+            self._stopping.check_start()
+        self._intervene(interventions)
+        reporters = {name: reporter(_count, at) for at, name in enumerate(self.community.populations)}
+        if "t" in reporters:
+            reporters["t (population)"] = reporters.pop("t")
+        reporters |= {name: reporter(variable, name) for name in self.community.variables}
+        self.datacollector = mesa.DataCollector({"t": "t", **reporters})
+        self._collect()
+
+    @abstractmethod
+    def _found(self) -> None: ...
+
+    @abstractmethod
+    def _make(self, event: Event, actor: Member, partner: Member) -> None: ...
+
+    @abstractmethod
+    def _apply(self, intervention: Intervention, column: int) -> None: ...
+
+    def _advance(self, t: float) -> None:
+        self._stopping.check()
+        while self.status == "running" and self.t < t:
+            self._make_events(min(t, self._next_call(), self._outside.due))
+            if self.status == "running":
+                self._intervene(self._outside.reach(self.t))
+            if self.status == "running":
+                self._make_calls()
+                self._stopping.check()
+
+    def _make_events(self, horizon: float) -> None:
+        for t, event, actor, partner in self._thinning.events(self.t, horizon):
+            self.t = t
+            self.events += 1
+            self._make(event, actor, partner)
+            self._stopping.after_event()
+            if self.status != "running":
+                return
+        self.t = horizon
+
+    def _intervene(self, interventions: list[Intervention]) -> None:
+        absent = self._stopping.absent()
+        for intervention in interventions if self.status == "running" else ():
+            for column in intervention.columns:
+                self._apply(intervention, column)
+        self._stopping.check(absent)
+
+    def _redraw(self) -> None:
+        self._thinning.redraw()
+
+
+def _count(model: WiredModel, column: int) -> int:
+    return model.agent_census.counts[column]
+
+
+def variable(model: WiredModel, name: str) -> float:
+    return model._outside.variable(name, model.t)
