@@ -34,7 +34,7 @@ class Mixture:
                 "count": 2,
                 "eats": "prey_",
                 "attack": 0.9,
-                "conversion": 0.5,
+                "conversion": "0.5 * room_",
             }
             self.populations = ["prey_", "predator_"]
 
@@ -85,12 +85,12 @@ def transition(it):
 def interaction(it):
     it.add(
         "interactions",
-        {"on": "prey_", "by": it.pick(list(it.model["species"])), "rate": "on.beak_ - 2 * by.tail_"},
+        {"on": "prey_", "by": it.pick(list(it.model["species"])), "rate": "room_ * on.beak_ - by.tail_"},
     )
 
 
 def immigration(it):
-    it.prey["immigration"] = f"0.2 / (1 + {it.pick(it.populations)})"
+    it.prey["immigration"] = f"room_ * 0.2 / (1 + {it.pick(it.populations)})"
 
 
 def litters(it):
@@ -145,11 +145,16 @@ def mixed_model(seed):
             feature(it)
     for table in it.model["species"].values():
         table["traits"] = {"beak_": [0.3, 0.9] if it.has_types else 0.5, "tail_": it.number()}
-        table |= {"growth": it.rate(), "mortality": f"fault_ * (0.6 + {it.rate()})", "crowding": it.number()}
+        table |= {
+            "growth": f"room_ * 2 * ({it.rate()})",
+            "mortality": f"fault_ * (0.2 + 0.5 * {it.rate()})",
+            "crowding": it.number(0.1, 0.3),
+        }
     for factor in it.reads:
         table, key = it.pick(list(it.model["species"].values())), it.pick(["growth", "mortality"])
         table[key] = f"{factor} * ({table[key]})"
-    it.model["parameters"]["fault_"] = 1
+    # Births stop at eight individuals, which keeps the master equation quick.
+    it.model["parameters"] |= {"fault_": 1, "room_": " + ".join(it.populations) + " < 2.5"}
     return it.model
 
 

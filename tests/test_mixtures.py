@@ -14,7 +14,7 @@ LOSS = {"of": "prey_", "threshold": 2}
 
 
 def wrong(seed):
-    return lotka.load(mixed_model(seed), changes={"fault_": 2})
+    return lotka.load(mixed_model(seed), changes={"fault_": 3})
 
 
 def exact_risk(model, of="prey_"):
