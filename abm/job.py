@@ -43,6 +43,7 @@ class Design(NamedTuple):
 
     rows: Floats
     runs: int
+    is_random: bool = True  # or else the rows are values that the user asked for
 
 
 @dataclass(frozen=True, eq=False)

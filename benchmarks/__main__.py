@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import coverage, laws, scaling, speed, viability
+from benchmarks import coverage, laws, scaling, sensitivity, speed, viability
 
 PARTS = {
     "small": speed.small_populations,
@@ -16,6 +16,7 @@ PARTS = {
     "starts": scaling.starts,
     "coverage": coverage.splitting,
     "laws": laws.known_laws,
+    "sensitivity": sensitivity.coverage,
     "viability": viability.coverage,
 }
 

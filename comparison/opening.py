@@ -7,13 +7,14 @@ from comparison.experiments.runs import Runs
 from comparison.experiments.solution import Solution
 from comparison.extinction.result import Study
 from comparison.extinction.scaling import Scaling
+from comparison.sensitivity.result import Sensitivity
 from comparison.storage.folder import Folder
 from comparison.sweeps.sweep import Sweep
 from comparison.viability.result import Viability
 from ecology.basics.errors import ModelError, shown
 
 _KINDS: dict[str, Any] = {
-    kind._kind: kind for kind in (Runs, Solution, Comparison, Study, Scaling, Sweep, Viability)
+    kind._kind: kind for kind in (Runs, Solution, Comparison, Study, Scaling, Sweep, Viability, Sensitivity)
 }
 
 

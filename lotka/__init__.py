@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from comparison.extinction.scaling import Scaling
     from comparison.extinction.study import extinction
     from comparison.opening import open
+    from comparison.sensitivity.analysis import sensitivity
+    from comparison.sensitivity.result import Sensitivity
     from comparison.sweeps.sweep import Sweep, sweep
     from comparison.viability.result import Viability
     from comparison.viability.viable import viable
@@ -36,6 +38,7 @@ __all__ = [
     "Prediction",
     "Runs",
     "Scaling",
+    "Sensitivity",
     "Solution",
     "Study",
     "Sweep",
@@ -50,6 +53,7 @@ __all__ = [
     "presets",
     "progress",
     "report",
+    "sensitivity",
     "simulate",
     "solve",
     "sweep",
@@ -67,6 +71,8 @@ _HOMES = {
     "comparison.experiments.runs": ["Runs"],
     "comparison.experiments.simulation": ["simulate"],
     "comparison.experiments.solution": ["Solution", "solve"],
+    "comparison.sensitivity.analysis": ["sensitivity"],
+    "comparison.sensitivity.result": ["Sensitivity"],
     "comparison.sweeps.sweep": ["Sweep", "sweep"],
     "comparison.viability.result": ["Viability"],
     "comparison.viability.viable": ["viable"],

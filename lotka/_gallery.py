@@ -24,10 +24,12 @@ from comparison.figures import convergence, extinction, sweeps
 from comparison.figures.ensembles import draw_course, draw_phase_plane
 from comparison.figures.environment import World, draw_world
 from comparison.figures.style import MOST_LINES, annotate, sized, text
+from comparison.sensitivity.result import Sensitivity
 from comparison.sweeps.sweep import Sweep
 from comparison.viability.result import Viability
 from ecology.basics.arrays import Floats
 from ecology.community import Community
+from ecology.files.resolve import drawn
 from ecology.finite.start import in_individuals
 from ecology.loading import load
 from ecology.rates.course import PathKey
@@ -128,6 +130,7 @@ def _ode_tables(community: Community, times: Floats, densities: Floats) -> list[
 
 def _solved(community: Community, size: float, times: Floats, path: PathKey) -> list[pd.DataFrame]:
     """The ODE from the start that the runs had."""
+    community = drawn(community, *path)
     solved = limit.solve(community, size, times, in_individuals(community, size), strict=False, path=path)
     return _ode_tables(community, times, solved.densities)
 
@@ -195,23 +198,22 @@ def _(runs: Runs) -> Iterator[Picture]:
     panels: list[Panel] = [partial(runs.plot, trait=name, replicate=one) for one in alone for name in leading]
     yield from _picture("kernel-traits", f"{_KERNEL_CAPTION} Pooling runs would blur a branching.", panels)
     if runs._paths_differ:
-        caption = (
-            "Densities over all the runs. Each has an environment path of its own, so no one ODE is theirs."
-        )
+        own = "an environment path" if community.is_random else "parameters"
+        caption = f"Densities over all the runs. Each has {own} of its own, so no one ODE is theirs."
         yield Picture("paths", caption, [partial(runs.plot, units="density")])
         shown = shown._replace(batch=shown.batch.rows(0, 1))
-    if community.is_random and not runs._is_current:  # its seed may give another path now, and another ODE
+    if community.differs_by_replicate and not runs._is_current:  # its seed may give another ODE now
         yield from _picture("species", "Densities, as stored.", [runs.plot] * (not runs._paths_differ))
         return
     view, totals = _of_runs(runs, shown, first if runs._paths_differ else None)
     singles = totals if runs._some_stopped and not runs._paths_differ else None
-    over = "in one run, over the ODE on the same path" if runs._paths_differ else "over the ODE"
+    over = "in one run, over that run's own ODE" if runs._paths_differ else "over the ODE"
     yield Picture(
         "species", f"Each species' density, {over}.", [_course(view, *view.species, singles=singles)]
     )
     yield from _types(community, view, f"Each population's density, {over}.")
     yield from _phase(community, view)
-    pooled = "in one run" if community.is_random else "pooled over the runs that are still going"
+    pooled = "in one run" if community.differs_by_replicate else "pooled over the runs that are still going"
     panels = [partial(runs.plot, trait=name) for name in others]
     yield from _picture("traits", f"Each continuous trait's distribution, {pooled}.", panels)
 
@@ -315,3 +317,15 @@ def _(sweep: Sweep) -> Iterator[Picture]:
     if not sweep.arguments["of"] and len(sweeps.moving_keys(sweep.summary, sweep.keys)) > 1:
         panels = [partial(sweep.plot, population=name) for name in sweep.summary["population"].unique()]
     yield Picture("sweep", "The result at each point of the grid.", panels[:_MOST_PANELS])
+
+
+@pictures.register
+def _(result: Sensitivity) -> Iterator[Picture]:
+    caption = "The share of the risk's variance that each parameter explains."
+    yield Picture("indices", caption, [result._draw])
+    names = result._ranked
+    for at in range(0, len(names), _MOST_PANELS):
+        panels: list[Panel] = [partial(result.plot, parameter=name) for name in names[at : at + _MOST_PANELS]]
+        yield Picture(
+            f"risk-{at // _MOST_PANELS + 1}", "The risk of each draw, against one parameter.", panels
+        )

@@ -63,6 +63,8 @@ def export(community: Model, out: Any = None, *, size: float | None = None, over
         raise ModelError(f"export: this would take {pairs:,} reactions, and the limit is {_MOST_REACTIONS:,}")
     text = _Writer(community, size).text()
     _warn_of_pulses(community)
+    if community.uncertainty:
+        warn(f"SBML has no random draws, so {quoted(community.uncertainty.names)} are at their medians")
     if out is not None:
         if not isinstance(out, str | os.PathLike) or (Path(out).exists() and not Path(out).is_file()):
             raise ModelError(f"out: got {shown(out)}, but it must be a file's path")
@@ -121,7 +123,7 @@ class _Writer:
         reserved = {"time", *self._species}  # simulators take `time` for their clock
         self._own_ids = {
             name: name
-            for name in community.document.get("parameters", ())
+            for name in as_written(community, size).parameters
             if _SID.fullmatch(name) and name not in reserved
         }
         self._taken, self._wanted = {*reserved, *self._own_ids}, Counter[str]()

@@ -44,6 +44,16 @@ def side_by_side(job: Job) -> int:
     return 2 * LANES if only_counts(job) and suit(job.process.community, job.size, job.start) else 1
 
 
+def runs_alike(first: Job, second: Job) -> bool:
+    """Whether both run in lanes, with reactions that differ only in their rates."""
+
+    def shape(job: Job) -> Any:
+        reactions = tables(job.process.community, job.size).reactions
+        return reactions.pools, [(row.first, row.second, row.gains, row.loss) for row in reactions.rows]
+
+    return min(side_by_side(first), side_by_side(second)) > 1 and shape(first) == shape(second)
+
+
 @contextmanager
 def watch_compiling() -> Iterator[list[bool]]:
     """Yields a list that holds an item for as long as numba is compiling."""

@@ -1,6 +1,7 @@
 """Run replicates on the compiled engine: from their start, or on from a state."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -21,19 +22,23 @@ def run_piece(piece: Piece, signals: Floats) -> Batch:
     job, first, count = piece
     batch, draws, lives = Batch.blank(job, count), job.draws(first, count), {}
     advance, rereads = Advance(job, signals), job.needs_rereading
-    stride = 1 if rereads or advance.takes_one_at_a_time else count
-    for at in range(0, count, stride):
+    starts = np.arange(count) if advance.takes_one_at_a_time else np.zeros(1, int)
+    if rereads:  # replicates in a row that have the same draw go together
+        starts = np.union1d(starts, 1 + np.flatnonzero(np.diff(draws, axis=0).any(1)))
+    for at, stop in pairwise([*starts.tolist(), count]):
         if signals[STOP]:
             return batch
         signals[DONE], number = at, first + at
         if rereads:
             with blaming(job.community, draws[at], number):
                 advance = Advance(job.at(draws[at]), signals)
-        state = advance.job.process.state(advance.job.start, draws[at : at + stride], number)
-        streams = Streams([job.seed], np.arange(number, number + stride))
+        state = advance.job.process.state(advance.job.start, draws[at:stop], number)
+        streams = Streams([job.seed], np.arange(number, first + stop))
         try:
-            read_lives = _with_cap(job, advance, state, streams, batch.rows(at, at + stride))
+            read_lives = _with_cap(job, advance, state, streams, batch.rows(at, stop))
         except InvalidRate as fault:
+            if job.design and not job.design.is_random:
+                raise fault.error from None
             with blaming(job.community, draws[at + fault.row], number + fault.row):
                 raise fault.error from None
         if job.life_histories and not signals[STOP]:

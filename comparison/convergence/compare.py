@@ -11,10 +11,12 @@ from comparison.convergence import cost, defaults
 from comparison.convergence.ladder import Ladder
 from comparison.convergence.result import Comparison
 from comparison.experiments.arguments import job_arguments
-from comparison.experiments.experiment import Experiment, Point, Where, conduct, point_seed
+from comparison.experiments.experiment import Experiment, Point, conduct, point_seed
 from comparison.experiments.moments import bands
+from comparison.experiments.options import Options
 from ecology.basics import checks, limits, progress
 from ecology.basics.errors import ModelError
+from ecology.files.resolve import drawn
 from ecology.finite.start import Start
 from ecology.loading import Model, load, starting
 from ode_reference import limit
@@ -53,9 +55,9 @@ def compare(
     `reference` is another community with the same populations, whose ODE is used instead. `both_engines`
     adds the Mesa agents beside the compiled engine, at one small size. The rest is as in `simulate`.
 
-    In a random world, all the runs and the ODE follow the environment path of replicate 0.
+    All the runs and the ODE share replicate 0's environment path, and its draw of any uncertain parameters.
     """
-    community = starting(community, t_start)
+    options, community = Options.among(locals()), starting(community, t_start)
     theory = community if reference is None else load(reference)
     if theory.t_start != community.t_start:
         theory = starting(theory, community.t_start)
@@ -76,10 +78,8 @@ def compare(
         if samples is None:
             samples = defaults.default_samples(community, ladder[0], t_end, count)
         grid = checks.time_grid(t_end, samples, None, 0, community.t_start)[1]
-        jobs = [
-            make_job(community, size=size, t_end=t_end, times=grid, engine=engine, cap=cap, organism=organism)
-            for size in ladder
-        ]
+        at_size = (replace(options, size=size, t_end=t_end, samples=len(grid)) for size in ladder)
+        jobs = [one.job(community) for one in at_size]
         if sizes is None:
             jobs, count = defaults.within_budget(jobs, count, may_be_fewer=replicates is None)
             ladder = ladder[: len(jobs)]
@@ -90,7 +90,12 @@ def compare(
     arguments["reference"] = None if reference is None else theory.to_dict()
 
     def work(experiment: Experiment) -> Comparison:
-        study, path = Ladder(theory), (experiment.seed, 0)
+        path = experiment.seed, 0
+        study, own = Ladder(drawn(theory, *path)), drawn(community, *path)
+        if community.uncertainty:
+            jobs[:] = [
+                replace(options, size=job.size, t_end=t_end, samples=len(grid)).job(own) for job in jobs
+            ]
         with progress.stage((0.0, 0.0), _TASK):
             events = cost.events(theory, study.solve(replace(jobs[0], path=path))[0].densities, t_end)
             small, few = _on_both_engines(jobs[0], events) if both_engines else ([], 0)
@@ -118,7 +123,7 @@ def compare(
         engines = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"size": []})
         return study.result(experiment, grid, defaulted, engines)
 
-    return conduct(Comparison, community, arguments, Where(workers, scheduler, out, overwrite), work)
+    return conduct(Comparison, community, arguments, options, work)
 
 
 def _on_both_engines(smallest: Job, events: float) -> tuple[list[Job], int]:

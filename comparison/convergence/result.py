@@ -69,6 +69,8 @@ class Comparison(Result):
             + f" Chosen by default, to suit the noise: {chosen}."
             * bool(chosen),
             *[shared] * self.community.is_random,
+            *["They all have replicate 0's draw of the uncertain parameters."]
+            * bool(self.community.uncertainty),
             *filter(None, [self._organism_caveat]),
             f"{lost:,} lost a species, and {exploded:,} exploded.",
         ]

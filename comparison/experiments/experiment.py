@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.job import Batch, Job, Piece
+from comparison.experiments.options import Options
 from comparison.experiments.result import Result
 from comparison.experiments.shortcuts import ways_to_shorten
 from comparison.storage.files import plain, read_parquet, write_parquet
@@ -24,15 +25,6 @@ R = TypeVar("R", bound=Result)
 
 _PARTS = 64  # of a whole experiment, if it is long enough
 _LEAST_WORK = {"compiled": 2e6, "mesa": 2e4}  # in a part, as individuals × time
-
-
-class Where(NamedTuple):
-    """Where the work is done and kept. None of it changes the result."""
-
-    workers: Any = None
-    scheduler: Any = None
-    out: Any = None
-    overwrite: bool = False
 
 
 class Point(NamedTuple):
@@ -146,21 +138,21 @@ def conduct(
     kind: type[R],
     community: Community,
     arguments: dict[str, Any],
-    where: Where,
+    options: Options,
     work: Callable[[Experiment], R],
 ) -> R:
     """Do the work, or as much of it as its folder lacks. A seed of None is drawn, or is the folder's."""
     any_seed = "seed" in arguments and arguments["seed"] is None
     arguments = plain(arguments | ({"seed": checks.seed(arguments["seed"])} if "seed" in arguments else {}))
     with ExitStack() as stack:
-        pool = stack.enter_context(Workers(where.workers, where.scheduler))
-        ways = tuple(ways_to_shorten(arguments, pool.workers, where.scheduler is not None))
+        pool = stack.enter_context(Workers(options.workers, options.scheduler))
+        ways = tuple(ways_to_shorten(arguments, pool.workers, options.scheduler is not None))
         stack.enter_context(progress.setting(progress.shortcuts, ways))
-        if where.out is None:
+        if options.out is None:
             return work(Experiment(community, arguments, pool, None))
-        folder = Folder(where.out)
-        stack.enter_context(folder.locked(where.overwrite))
-        manifest = folder.claim(kind._kind, community.to_dict(), arguments, where.overwrite, any_seed)
+        folder = Folder(options.out)
+        stack.enter_context(folder.locked(options.overwrite))
+        manifest = folder.claim(kind._kind, community.to_dict(), arguments, options.overwrite, any_seed)
         if manifest["complete"]:
             return kind._read(folder, manifest)
         experiment = Experiment(community, manifest["arguments"], pool, folder)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.job import Batch, Job, Status
 from comparison.storage.parts import as_text, tidy
-from ecology.basics.arrays import Floats
+from ecology.basics.arrays import Array, Floats
 
 BAND = (0.05, 0.95)
 
@@ -43,22 +43,21 @@ class Moments:
             self.reached[:, 0] += (batch.ends[batch.status == Status.REACHED, None] <= self.times).sum(0)
             self.statuses += np.bincount(batch.status, minlength=len(Status))
 
-    def to_frame(self) -> pd.DataFrame:
-        """A mean that left out the exploded runs would be too low, so there is none once one has."""
-        known = self.exploded == 0
+    def columns(self) -> dict[str, Array]:
+        """By (time, population). A mean without the exploded runs would be too low, so then there is none."""
+        known, variance = self.exploded == 0, self.squares / np.maximum(self.runs - 1, 1)
         has_target = any(watch.target < np.inf for watch in self.job.watches)
+        return {
+            "mean": np.where(known & (self.runs > 0), self.mean, np.nan),
+            "sd": np.where(known & (self.runs > 1), np.sqrt(variance), np.nan),
+            "empty": self.empty.astype(np.int64),
+            "running": self.runs,
+            "exploded": self.exploded,
+        } | ({"reached": self.reached} if has_target else {})
+
+    def to_frame(self) -> pd.DataFrame:
         return as_text(
-            tidy(
-                {"time": self.times, "population": self.job.community.populations},
-                mean=np.where(known & (self.runs > 0), self.mean, np.nan),
-                sd=np.where(
-                    known & (self.runs > 1), np.sqrt(self.squares / np.maximum(self.runs - 1, 1)), np.nan
-                ),
-                empty=self.empty.astype(np.int64),
-                running=self.runs,
-                exploded=self.exploded,
-                **({"reached": self.reached} if has_target else {}),
-            )
+            tidy({"time": self.times, "population": self.job.community.populations}, **self.columns())
         )
 
 

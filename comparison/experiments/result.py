@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
+from abm.job import Job
 from comparison.experiments.world import MOST_CHANGES, changes, has_world, path_tables
 from comparison.storage.files import as_csv, digest, plain, read_parquet, write_bytes, write_parquet
 from comparison.storage.folder import PIECE_TABLES, Folder, Manifest, versions
@@ -187,6 +188,22 @@ class Result:
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
         return text + "".join(table.to_html(max_rows=24, index=False) for table in self._tables().values())
+
+
+def parameter_table(job: Job, first: int, count: int) -> pd.DataFrame:
+    """What so many replicates drew. With no uncertain parameters it is empty."""
+    if not (uncertainty := job.community.uncertainty):
+        return pd.DataFrame()
+    index = pd.RangeIndex(first, first + count, name="replicate")
+    names = [f"parameters.{name}" if name == index.name else name for name in uncertainty.names]
+    return pd.DataFrame(job.draws(first, count), index, names)
+
+
+def describe_uncertainty(community: Community) -> list[str]:
+    """A line for a result that averages over uncertain parameters, if there are any."""
+    if not community.uncertainty:
+        return []
+    return [f"This is averaged over the uncertain parameters {quoted(community.uncertainty.names)}."]
 
 
 def _revived(value: Any, is_float: bool) -> Any:

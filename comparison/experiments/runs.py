@@ -1,6 +1,6 @@
 """An ensemble of trajectories."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -48,6 +48,7 @@ class Runs(Result):
 
     `summary` has the mean and sd of each count over the runs still going, and how many are empty, have
     exploded or have reached their `target`. A run explodes when it passes `cap` individuals.
+    `parameters` has a row per replicate, with its draw of each uncertain parameter.
     """
 
     _kind = "runs"
@@ -57,6 +58,7 @@ class Runs(Result):
     exploded: int
     extinct: int  # runs that met `until`
     reached: int = 0  # runs that met `target`
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def times(self) -> Floats:
@@ -136,7 +138,7 @@ class Runs(Result):
 
     @property
     def _paths_differ(self) -> bool:
-        return self.community.is_random and len(self._numbers) > 1
+        return self.community.differs_by_replicate and len(self._numbers) > 1
 
     @property
     def _some_stopped(self) -> bool:
@@ -203,7 +205,9 @@ class Runs(Result):
             replicate = checks.whole(replicate, "replicate", self._numbers[0], self._numbers[-1])
         if trait is None:
             return self._on(ax, lambda ax: self._draw_counts(ax, units, replicate))
-        if replicate is None and (self.community.is_random or trait in kernel_traits(self.community)):
+        if replicate is None and (
+            self.community.differs_by_replicate or trait in kernel_traits(self.community)
+        ):
             replicate = self._numbers[0]
         shown = self._stored(replicate)
         names, values = recorded_traits(self.community, shown.batch, shown.first, self.times)
@@ -288,8 +292,10 @@ class Runs(Result):
             f"on the {given['engine']} engine, with seed {self.seed}.",
             f"{self.exploded:,} exploded (passed the cap of {self.cap:,} individuals).",
         ]
-        if self._paths_differ:
+        if self._paths_differ and self.community.is_random:
             lines.append("Each run has an environment path of its own.")
+        if self.community.uncertainty:
+            lines.append("Each run has its own draw of the uncertain parameters.")
         if given["until"] is not None:
             loss = "the threshold" if given.get("threshold") else "an extinction"
             stops = f"{self.extinct:,} stopped at {loss}"

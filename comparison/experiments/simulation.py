@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from abm.job import Piece, Status, make_job
+from abm.job import Piece, Status
 from comparison.experiments.arguments import as_given, grid_arguments, job_arguments, level_arguments
-from comparison.experiments.experiment import Experiment, Point, Where, conduct
+from comparison.experiments.experiment import Experiment, Point, conduct
 from comparison.experiments.moments import Moments
-from comparison.experiments.result import counted
+from comparison.experiments.options import Options
+from comparison.experiments.result import counted, parameter_table
 from comparison.experiments.runs import Runs
 from comparison.storage.parts import HeldPart
 from ecology.basics import checks, limits
@@ -49,31 +50,16 @@ def simulate(
     With a `threshold`, a candidate of `until` is lost at that count or fewer, or at a share of its start such
     as "10%". With a `target`, a run also stops once a candidate has that many or more. Both count the unborn.
 
-    The seed and a replicate's number fix its history and its own environment path, so `first_replicate=7`
-    replays number 7 alone.
+    The seed and a replicate's number fix its history, its environment path and its draw of any uncertain
+    parameters. So `first_replicate=7` replays number 7 alone.
 
     The work runs on `workers` cores (all), or on the Dask cluster of `scheduler`, an address or a client.
     With `out` it is written to that folder piece by piece, and the same call goes on after a stop.
     """
-    community = starting(community, t_start)
-    t_end, grid = checks.time_grid(t_end, samples, times, community.t_end, community.t_start)
-    count, first = (
-        checks.replicates(replicates),
-        checks.whole(first_replicate, "first_replicate", 0, limits.REPLICATES),
-    )
-    job = make_job(
-        community,
-        size=size,
-        t_end=t_end,
-        times=grid,
-        engine=engine,
-        until=until,
-        threshold=threshold,
-        target=target,
-        cap=cap,
-        organism=organism,
-        life_histories=life_histories,
-    )
+    options, community = Options.among(locals()), starting(community, t_start)
+    count = checks.replicates(replicates)
+    first = checks.whole(first_replicate, "first_replicate", 0, limits.REPLICATES)
+    job = options.job(community)
     kept = count * (out is None) + 16  # the summary and the pieces under way take some too
     limits.check_memory(
         float(job.bytes_per_replicate) * kept, f"The counts of {counted(count, 'run')}", STREAM
@@ -84,7 +70,7 @@ def simulate(
         "first_replicate": first,
         "seed": seed,
     }
-    arguments |= grid_arguments(grid, times) | {
+    arguments |= grid_arguments(job.times, times) | {
         "until": as_given(until),
         **level_arguments(threshold, target),
         "life_histories": job.life_histories,
@@ -110,7 +96,8 @@ def simulate(
             exploded=int(moments.statuses[Status.EXPLODED]),
             extinct=int(moments.statuses[Status.EXTINCT]),
             reached=int(moments.statuses[Status.REACHED]),
+            parameters=parameter_table(point.job, first, count),
             _parts=parts,
         )
 
-    return conduct(Runs, community, arguments, Where(workers, scheduler, out, overwrite), work)
+    return conduct(Runs, community, arguments, options, work)

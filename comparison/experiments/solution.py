@@ -21,6 +21,7 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import warn
 from ecology.community import Community
+from ecology.files.resolve import drawn
 from ecology.loading import Model, starting
 from ecology.rates.course import PathKey
 from ecology.world.path import Path
@@ -125,9 +126,8 @@ class Solution(Result):
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # `solve` gave these
-            return limit.solve(
-                self.community, self.arguments["size"], times, path=self._path_drawn, **options
-            )
+            community = drawn(self.community, *self._path_drawn)
+            return limit.solve(community, self.arguments["size"], times, path=self._path_drawn, **options)
 
     @cached_property
     def _shaded(self) -> tuple[Floats, Floats]:
@@ -167,9 +167,14 @@ class Solution(Result):
     def _lines(self) -> list[str]:
         t_start = self.community.t_start
         lines = [f"The ODE at {counted(len(self.times), 'time')}, {spanned(t_start, self.times[-1])}."]
+        seed, replicate = self._path_drawn
         if self.community.is_random:
-            seed, replicate = self._path_drawn
             lines.append(f"It follows the environment path of replicate {replicate}, with seed {seed}.")
+        if uncertainty := self.community.uncertainty:
+            values = uncertainty.spelt(uncertainty.draw(seed, np.array([replicate]))[0])
+            lines.append(
+                f"It has the parameters that replicate {replicate} draws with seed {seed}: {values}."
+            )
         if self.quadrature_error >= 1:
             lines.append("The quadrature cannot resolve the traits, so it may be far off.")
         elif self.community.continuous_traits:
@@ -218,7 +223,8 @@ def solve(
     It is given at `samples` even times (201) up to `t_end`, or at `times`. `size` matters only where the
     model gives counts, which it turns into densities, or where a formula reads it.
 
-    In a random world it follows the environment path that `simulate` gives to this `seed` and `replicate`.
+    It follows the environment path, and has the uncertain parameters, that `simulate` gives to this `seed`
+    and `replicate`.
     """
     from ode_reference import limit
 
@@ -226,8 +232,8 @@ def solve(
     t_end, grid = checks.time_grid(t_end, samples, times, community.t_end, community.t_start)
     size = checks.size(size, community.size)
     path = checks.seed(seed), checks.whole(replicate, "replicate", 0, limits.REPLICATES)
-    drawn = dict(zip(("seed", "replicate"), path, strict=True)) if community.is_random else {}
-    solved = limit.solve(community, size, grid, path=path)
+    whose = dict(zip(("seed", "replicate"), path, strict=True)) if community.differs_by_replicate else {}
+    solved = limit.solve(drawn(community, *path), size, grid, path=path)
     if not math.isnan(solved.exploded_at):
         when = moment(solved.exploded_at, community.t_start, 6)
         warn(f"the ODE grows without bound, so its densities are NaN after t={when}")
@@ -236,7 +242,7 @@ def solve(
         community=community,
         arguments={"size": size, "t_start": community.t_start, "t_end": t_end}
         | plain(grid_arguments(grid, times))
-        | drawn,
+        | whose,
         summary=as_text(tidy({"time": grid, "population": community.populations}, density=solved.densities)),
         exploded_at=solved.exploded_at,
         quadrature_error=solved.quadrature_error,

@@ -121,7 +121,7 @@ def _try_sizes(plan: Plan, job: Job, trials: int, pool: Workers, seed: int) -> d
     events, ends = math.inf, {}
     with suppress(ModelError), stage((1.0, 1.0)):  # the model or the levels may not allow so small a size
         for size in (one for one in ladder if one <= job.size / 2):
-            small = replace(plan, replicates=trials).job(job.community, size, job.t_end)
+            small = replace(plan, replicates=trials, size=size).job(job.community)
             if not all(small.start[columns].any() for columns in present):
                 break
             batch = pool.gather(replace(small, seed=seed), trials, "Trying smaller sizes")
@@ -137,7 +137,7 @@ def _on_method(plan: Plan, job: Job, is_near: bool) -> Iterator[str]:
 
     def takes(method: str) -> bool:
         try:
-            replace(plan, method=method, engine=None).job(job.community, job.size, job.t_end)
+            replace(plan, method=method, engine=None).job(job.community)
         except ModelError:
             return False
         return True

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.job import DONE, STOP, Job, Status
-from comparison.extinction.observed import cannot_appear
+from comparison.extinction.observed import cannot_appear, has_target
 from comparison.extinction.pace import Pace
 from comparison.extinction.result import on_clock
 from ecology.basics.arrays import Floats, Ints
@@ -44,10 +44,6 @@ class Outcome(NamedTuple):
 
 def grid_times(job: Job) -> Floats:
     return np.unique(np.minimum(on_clock(job, job.span * _GRID), job.t_end))
-
-
-def has_target(job: Job) -> bool:
-    return any(math.isfinite(watch.target) for watch in job.watches)
 
 
 def follow(

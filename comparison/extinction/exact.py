@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from abm.job import Job
 from comparison.experiments.result import counted
 from comparison.extinction.result import LEVELS, loss_table, on_clock, quantile_table, survival_table
+from ecology.basics.arrays import Floats
 from ecology.rates.reactions import Reactions
 from ode_reference.master.answer import Exact
 from ode_reference.master.process import Process, Watched
@@ -31,6 +32,18 @@ def risk(job: Job, tolerance: float) -> tuple[float, float]:
     if solved.at_most:  # it lies anywhere from 0 to the bound
         return solved.at_most / 2, 1.0
     return min(float(solved.curve(job.span)[:-2].sum()), 1.0), solved.error
+
+
+def curves(job: Job, tolerance: float, spans: Floats) -> Floats:
+    """The chance of each candidate's loss, and then of the target, by each of some times since the start."""
+    is_lost = np.array([watch.is_lost_at_start(job.start) for watch in job.watches])
+    is_there = any(job.start[list(watch.columns)].sum() >= watch.target for watch in job.watches)
+    if is_lost.any() or is_there:  # an uncertain start may be
+        return np.tile([*is_lost / max(is_lost.sum(), 1), not is_lost.any()], (len(spans), 1))
+    solved = _solve(job, tolerance, only_curve=True)
+    chances = np.array([solved.curve(span)[:-1] for span in spans.tolist()])
+    chances[:, :-1] *= not solved.at_most
+    return chances.clip(0, 1)
 
 
 def exact(job: Job, tolerance: float) -> dict[str, Any]:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from abm.job import Job, make_job
+from abm.job import Job
 from comparison.experiments.arguments import as_given, job_arguments, level_arguments, span_arguments
 from comparison.experiments.experiment import Experiment, Point
+from comparison.experiments.options import Options
+from comparison.experiments.result import parameter_table
 from comparison.extinction import splitting
+from comparison.extinction.averaged import averaged
 from comparison.extinction.exact import exact
-from comparison.extinction.observed import observe
+from comparison.extinction.observed import Observed
 from comparison.extinction.result import Study
 from comparison.extinction.survivors import survivors
 from ecology.basics import checks, limits
@@ -20,61 +23,37 @@ from ecology.community import Community
 from ode_reference.master.solve import check_community
 
 METHODS = ("simulate", "exact", "splitting")
-_REPLICATES = {"simulate": 10_000, "exact": 1000, "splitting": 128_000}
+_REPLICATES = {"simulate": 10_000, "exact": 256, "splitting": 128_000}
 
 
 @dataclass(frozen=True)
-class Plan:
-    """How to study one community after another, as checked."""
-
-    of: Any
-    method: str
-    replicates: int
-    tolerance: float
-    cap: Any
-    engine: Any
-    organism: Any
-    threshold: Any
-    target: Any
+class Plan(Options):
+    """The options of an extinction study, as checked."""
 
     @classmethod
-    def checked(
-        cls,
-        of: Any,
-        method: Any,
-        replicates: Any,
-        tolerance: Any,
-        cap: Any,
-        engine: Any,
-        organism: Any,
-        scheduler: Any,
-        threshold: Any = None,
-        target: Any = None,
-    ) -> "Plan":
-        method = checks.choice(method, "method", METHODS)
-        if of is None:
+    def checked(cls, options: Options) -> "Plan":
+        method = checks.choice(options.method, "method", METHODS)
+        if options.of is None:
             raise ModelError('of: it must be "any", "all", a species, a population, or a list of those')
-        for name, value in (("scheduler", scheduler), ("organism", organism)):
-            if value is not None and method != "simulate":
+        for name in ("scheduler", "organism"):
+            if getattr(options, name) is not None and method != "simulate":
                 raise ModelError(f'{name}: the method "{method}" cannot use one. Use method="simulate"')
-        default = _REPLICATES[method] // (50 if engine == "mesa" or organism else 1)
-        count = checks.replicates(default if replicates is None else replicates)
-        count = max(count, limits.FEWEST_WALKERS) if method == "splitting" else count
-        tolerance = checks.number(tolerance, "tolerance", 1e-10, 1e-3)
-        return cls(of, method, count, tolerance, cap, engine, organism, scalar(threshold), scalar(target))
+        default = _REPLICATES[method] // (50 if options.engine == "mesa" or options.organism else 1)
+        count = checks.replicates(default if options.replicates is None else options.replicates)
+        return replace(
+            cls.among(vars(options)),
+            method=method,
+            replicates=max(count, limits.FEWEST_WALKERS) if method == "splitting" else count,
+            tolerance=checks.number(options.tolerance, "tolerance", 1e-10, 1e-3),
+            threshold=scalar(options.threshold),
+            target=scalar(options.target),
+        )
 
-    def job(self, community: Community, size: Any, t_end: Any) -> Job:
+    def job(self, community: Community) -> Job:
         if self.method == "exact":
             check_community(community)
-        job = make_job(
-            community,
-            size=size,
-            t_end=checks.end(t_end, community.t_end, community.t_start),
-            times=np.zeros(0),
-            until=self.of,
-            study=True,
-            **{name: getattr(self, name) for name in ("cap", "engine", "organism", "threshold", "target")},
-        )
+        t_end = checks.end(self.t_end, community.t_end, community.t_start)
+        job = self._job(community, t_end, np.zeros(0), until=self.of, study=True)
         if self.method == "splitting":
             splitting.check(job)
         advice = "Ask for fewer replicates; `simulate` with until= and out= can stream them to a folder"
@@ -86,24 +65,25 @@ class Plan:
         own = {"of": as_given(self.of), "method": self.method} | span_arguments(job)
         own |= level_arguments(self.threshold, self.target)
         if self.method == "exact":
-            return own | {"tolerance": self.tolerance}
+            draws = {"replicates": self.replicates, "seed": seed} if job.community.uncertainty else {}
+            return own | {"tolerance": self.tolerance} | draws
         return own | job_arguments(job, self.cap) | {"replicates": self.replicates, "seed": seed}
 
     def study(
         self, experiment: Experiment, job: Job, seed: int, number: int, labels: dict[str, Any], task: str
     ) -> Study:
         job = replace(job, seed=seed)
-        if self.method == "exact":
+        if self.method == "exact" and job.community.uncertainty:
+            fields = averaged(job, self.tolerance, self.replicates)
+        elif self.method == "exact":
             fields = exact(job, self.tolerance)
         elif self.method == "splitting":
             fields = splitting.splitting(job, self.replicates, experiment.pool)
         else:
             batch = experiment.gather(Point(number, labels, job, self.replicates), task)
-            fields, left = observe(job, batch), survivors(job, batch)
+            fields, left = Observed(job, batch).fields(), survivors(job, batch)
             fields |= left | {"notes": fields["notes"] + left["notes"]}
-        return self.finished(job, fields)
-
-    def finished(self, job: Job, fields: dict[str, Any]) -> Study:
+            fields["parameters"] = parameter_table(job, 0, self.replicates)
         if empty := [watch.name for watch in job.watches if not job.start[list(watch.columns)].any()]:
             fields["notes"] += (
                 f"These start empty, and have to appear before they can be lost: {', '.join(empty)}.",

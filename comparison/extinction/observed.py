@@ -1,14 +1,23 @@
 """The statistics of simulated extinction times, some censored at t_end and some cut short by an explosion."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from abm.job import Batch, Job, Status
-from comparison.extinction.result import LEVELS, UNKNOWN, Interval, loss_table, quantile_table, survival_table
+from comparison.extinction.result import (
+    LEVELS,
+    UNKNOWN,
+    Interval,
+    loss_table,
+    quantile_table,
+    summary_row,
+    survival_table,
+)
 from comparison.storage.parts import STATUSES
 from ecology.basics.arrays import Array, Floats
 from ecology.rates.refilling import Refilling
@@ -19,15 +28,15 @@ NEVER_APPEARED = "never appeared"  # a status in a study's outcomes
 
 def binomial_interval(least: Any, most: Any, trials: int) -> tuple[Any, Any]:
     """Clopper and Pearson's interval, for a number of successes that lies between `least` and `most`."""
-    low = np.where(least > 0, stats.beta.ppf(0.025, np.maximum(least, 1e-9), trials - least + 1), 0.0)
-    high = np.where(most < trials, stats.beta.ppf(0.975, most + 1, np.maximum(trials - most, 1e-9)), 1.0)
+    low = np.where(least > 0, special.betaincinv(np.maximum(least, 1e-9), trials - least + 1, 0.025), 0.0)
+    high = np.where(most < trials, special.betaincinv(most + 1, np.maximum(trials - most, 1e-9), 0.975), 1.0)
     return low, high
 
 
 def mean_interval(values: Floats, least: float = 0.0) -> Interval:
     if len(values) < 2:
         return UNKNOWN
-    half = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
+    half = special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
     return float(max(values.mean() - half, least)), float(values.mean() + half)
 
 
@@ -46,56 +55,100 @@ def cannot_appear(job: Job, counts: Array) -> Array:
     return found
 
 
-def observe(job: Job, batch: Batch) -> dict[str, Any]:
-    """The fields of a Study. Its times are those to either end: a loss, or the target."""
-    count, ends, t_start, t_end = len(batch.status), batch.ends, job.community.t_start, job.t_end
-    lost, arrived, blew = (batch.status == one for one in (Status.EXTINCT, Status.REACHED, Status.EXPLODED))
-    ended = lost | arrived
-    losses, reached, exploded = int(lost.sum()), int(arrived.sum()), int(blew.sum())
-    never = batch.status == Status.FINISHED
-    never[never] = cannot_appear(job, batch.finals[never])
-    never_appeared = int(never.sum())
-    undecided = count - losses - reached - never_appeared
-    censored = undecided - exploded
-    # An exploded run may have had its loss at any later time, or never. Those two ends bound everything.
-    latest = np.sort(np.where(ended, ends, np.inf))
-    earliest = np.sort(np.where(ended | blew, ends, np.inf)) if exploded else latest
-    low, high = binomial_interval(losses, losses + exploded, count)
-    fields: dict[str, Any] = {
-        "probability": losses / count,
-        "probability_interval": (float(low), float(high)),
-        "probability_bounds": (losses / count, (losses + exploded) / count),
-        "censored": censored,
-        "exploded": exploded,
-        "never_appeared": never_appeared,
-        "survival": _survival(latest, earliest, t_start, t_end),
-        "quantiles": _quantiles(latest, earliest, t_start),
-        "notes": _notes(count, losses, censored, exploded, never_appeared, job),
-    }
-    if any(math.isfinite(watch.target) for watch in job.watches):
-        ends_of_interval = binomial_interval(reached, reached + undecided, count)
-        fields |= {"reached": reached / count, "reached_interval": tuple(map(float, ends_of_interval))}
-    longest = np.minimum(latest, t_end)
-    shortest = np.minimum(earliest, t_end) if exploded else longest
-    fields["restricted_mean"] = math.nan if exploded else float(longest.mean())
-    least, most = mean_interval(shortest, t_start)[0], min(mean_interval(longest)[1], t_end)
-    # With few ends the sample's spread says little, but each unseen one takes at most the whole span off.
-    if (stopped := count - censored - never_appeared) < min(30, count):
-        least = min(least, t_start + job.span * (1 - float(binomial_interval(stopped, stopped, count)[1])))
-    fields["restricted_mean_interval"] = least, most
-    if never_appeared:
-        reason = f"in {never_appeared:,} of {count:,} runs there is never anyone to lose"
-        fields |= {"mean": math.inf, "mean_interval": (math.inf, math.inf), "reason": reason}
-    elif not undecided:
-        fields |= {"mean": float(ends.mean()), "mean_interval": mean_interval(ends, t_start)}
-    else:
-        causes = [f"{censored:,} were alive at t_end"] * bool(censored) + [f"{exploded:,} exploded"] * bool(
-            exploded
+class Observed:
+    """How some runs ended. The times are those to either end: a loss, or the target."""
+
+    def __init__(self, job: Job, batch: Batch) -> None:
+        self.job, self.batch, self.count = job, batch, len(batch.status)
+        lost, arrived, blew = (
+            batch.status == one for one in (Status.EXTINCT, Status.REACHED, Status.EXPLODED)
         )
-        fields["reason"] = (
-            f"of {count:,} runs, {' and '.join(causes)}, and a mean of the others would be too short"
+        self.never = batch.status == Status.FINISHED
+        self.never[self.never] = cannot_appear(job, batch.finals[self.never])
+        self.losses, self.reached, self.exploded = int(lost.sum()), int(arrived.sum()), int(blew.sum())
+        self.never_appeared = int(self.never.sum())
+        self.undecided = self.count - self.losses - self.reached - self.never_appeared
+        self.censored = self.undecided - self.exploded
+        # An exploded run may have had its loss at any later time, or never. Those two ends bound everything.
+        self.latest = self.earliest = np.sort(np.where(lost | arrived, batch.ends, np.inf))
+        if self.exploded:
+            self.earliest = np.sort(np.where(lost | arrived | blew, batch.ends, np.inf))
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a Study."""
+        job, quantiles = self.job, quantile_table(list(map(self._quantile, LEVELS)))
+        survival = _survival(self.latest, self.earliest, job.community.t_start, job.t_end)
+        notes = _notes(self.count, self.losses, self.censored, self.exploded, self.never_appeared, job)
+        tables = _first_lost(job, self.batch, self.undecided, self.never)
+        return self._estimates() | tables | {"survival": survival, "quantiles": quantiles, "notes": notes}
+
+    def summary_row(self) -> dict[str, Any]:
+        """That of a Study, without the cost of its tables."""
+        return summary_row(self._estimates(), self._quantile(0.5), has_target(self.job))
+
+    def _estimates(self) -> dict[str, Any]:
+        count, losses, exploded = self.count, self.losses, self.exploded
+        fields: dict[str, Any] = {
+            "probability": losses / count,
+            "probability_interval": tuple(map(float, binomial_interval(losses, losses + exploded, count))),
+            "probability_bounds": (losses / count, (losses + exploded) / count),
+            "censored": self.censored,
+            "exploded": exploded,
+            "never_appeared": self.never_appeared,
+        }
+        if has_target(self.job):
+            interval = binomial_interval(self.reached, self.reached + self.undecided, count)
+            fields |= {"reached": self.reached / count, "reached_interval": tuple(map(float, interval))}
+        return fields | self._restricted_mean() | self._mean()
+
+    def _restricted_mean(self) -> dict[str, Any]:
+        job, t_start = self.job, self.job.community.t_start
+        longest = np.minimum(self.latest, job.t_end)
+        least, most = mean_interval(longest, t_start)
+        if self.exploded:
+            least = mean_interval(np.minimum(self.earliest, job.t_end), t_start)[0]
+        # With few ends the sample's spread says little, but each unseen one takes at most the whole span off.
+        if (stopped := self.count - self.censored - self.never_appeared) < min(30, self.count):
+            least = min(
+                least, t_start + job.span * (1 - float(binomial_interval(stopped, stopped, self.count)[1]))
+            )
+        mean = math.nan if self.exploded else float(longest.mean())
+        return {"restricted_mean": mean, "restricted_mean_interval": (least, min(most, job.t_end))}
+
+    def _mean(self) -> dict[str, Any]:
+        if self.never_appeared:
+            reason = f"in {self.never_appeared:,} of {self.count:,} runs there is never anyone to lose"
+            return {"mean": math.inf, "mean_interval": (math.inf, math.inf), "reason": reason}
+        if not self.undecided:
+            ends = self.batch.ends
+            return {
+                "mean": float(ends.mean()),
+                "mean_interval": mean_interval(ends, self.job.community.t_start),
+            }
+        counts = {"were alive at t_end": self.censored, "exploded": self.exploded}
+        causes = " and ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        reason = f"of {self.count:,} runs, {causes}, and a mean of the others would be too short"
+        return {"mean": math.nan, "mean_interval": UNKNOWN, "reason": reason}
+
+    def _quantile(self, level: float) -> list[float]:
+        """With its interval, from order statistics, which assume no distribution. Past `t_end` it is NaN."""
+        latest, earliest, (low, high) = self.latest, self.earliest, _ranks(self.count, level)
+        at = math.ceil(level * self.count - 1e-9) - 1
+        estimate = latest[at] if latest[at] == earliest[at] else math.nan
+        ends = (
+            earliest[low - 1] if low else self.job.community.t_start,
+            latest[high] if high < self.count else math.inf,
         )
-    return fields | _first_lost(job, batch, undecided, never)
+        return [float(t) if t < math.inf else math.nan for t in (estimate, *ends)]
+
+
+def has_target(job: Job) -> bool:
+    return any(math.isfinite(watch.target) for watch in job.watches)
+
+
+@lru_cache(maxsize=64)
+def _ranks(count: int, level: float) -> list[int]:
+    return stats.binom.ppf([0.025, 0.975], count, level).astype(int).tolist()
 
 
 def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) -> pd.DataFrame:
@@ -108,18 +161,6 @@ def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) ->
     count = len(latest)
     most, least = (count - np.searchsorted(ends, times, "right") for ends in (latest, earliest))
     return survival_table(times, most / count, *binomial_interval(least, most, count))
-
-
-def _quantiles(latest: Floats, earliest: Floats, t_start: float) -> pd.DataFrame:
-    """From the sorted times. The intervals are order statistics, and assume no distribution."""
-    count, rows = len(latest), []
-    for level in LEVELS:
-        at = math.ceil(level * count - 1e-9) - 1
-        low, high = stats.binom.ppf([0.025, 0.975], count, level).astype(int)
-        estimate = latest[at] if latest[at] == earliest[at] else math.nan
-        ends = earliest[low - 1] if low else t_start, latest[high] if high < count else math.inf
-        rows.append((estimate, *ends))
-    return quantile_table(rows)
 
 
 def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[str, pd.DataFrame]:

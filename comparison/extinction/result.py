@@ -1,6 +1,7 @@
 """The outcome of an extinction study, whichever method made it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,15 @@ import pandas as pd
 
 from abm.job import Job
 from comparison.experiments.arguments import levels_of
-from comparison.experiments.result import Result, counted, describe_levels, figure, moment, with_moments
+from comparison.experiments.result import (
+    Result,
+    counted,
+    describe_levels,
+    describe_uncertainty,
+    figure,
+    moment,
+    with_moments,
+)
 from comparison.experiments.runs import Runs
 from comparison.experiments.simulation import simulate
 from comparison.storage.parts import as_text
@@ -46,6 +55,7 @@ class Study(Result):
 
     A simulated study has `counts_at_loss`, with a row per run and a column per population. It is NaN where
     there was no loss. `lost_on_the_way` has each other population's chance of being gone when a run ends.
+    `parameters` has each run's draw of the uncertain parameters.
 
     `censored` runs were alive at `t_end`. Runs that `exploded` are in neither count, and may yet have had
     a loss, so the probability lies within `probability_bounds`, and the intervals allow for that.
@@ -82,21 +92,16 @@ class Study(Result):
     outcomes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"replicate": []}))
     counts_at_loss: pd.DataFrame = field(default_factory=pd.DataFrame)
     lost_on_the_way: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"probability": []}))
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     summary: pd.DataFrame = field(default_factory=pd.DataFrame)
     _organism: type | None = None
 
     def __post_init__(self) -> None:
-        if len(self.summary):  # as its folder has it
-            return
-        row: dict[str, Any] = {}
-        for name in ("probability", *["reached"] * (self.target is not None), "mean", "restricted_mean"):
-            low, high = getattr(self, f"{name}_interval")
-            row |= {name: getattr(self, name), f"{name}_low": low, f"{name}_high": high}
-        row |= dict(zip(("median", "median_low", "median_high"), self.quantiles.loc[0.5], strict=True))
-        row |= {"censored": self.censored, "exploded": self.exploded, "never_appeared": self.never_appeared}
-        row |= {name: level for name, level in levels_of(self.arguments).items() if level is not None}
-        self.summary = pd.DataFrame([row])
+        if not len(self.summary):  # or else it is as its folder has it
+            row = summary_row(vars(self), self.quantiles.loc[0.5], self.target is not None)
+            levels = {name: level for name, level in levels_of(self.arguments).items() if level is not None}
+            self.summary = pd.DataFrame([row | levels])
 
     @property
     def t_start(self) -> float:
@@ -170,10 +175,12 @@ class Study(Result):
         return "time" if self.target is None else "time to either end"
 
     def _lines(self) -> list[str]:
+        is_exact = self.method == "exact" and not self.community.uncertainty
+
         def estimate(name: str) -> str:
             value, (low, high) = getattr(self, name), getattr(self, f"{name}_interval")
             origin = 0.0 if name in ("probability", "reached") else self.t_start
-            if self.method == "exact":
+            if is_exact:
                 error = max((value - low) / (value - origin), 1e-8) if value > origin else 1e-8
                 return moment(value, origin, min(max(1, -int(math.log10(error))), 7))
             interval = f" (95% interval {moment(low, origin)} to {moment(high, origin)})"
@@ -182,11 +189,11 @@ class Study(Result):
         how = describe_method(self.arguments)
         lines = [f"Extinction of {describe_of(self.arguments['of'])} at size {figure(self.size)}, {how}."]
         lines += [f"Times are on a clock that starts at t = {self.t_start:.12g}."] * bool(self.t_start)
-        lines += describe_levels(self.arguments)
+        lines += [*describe_levels(self.arguments), *describe_uncertainty(self.community)]
         by_t_end, aimed = f"by t = {self.t_end:.12g}", self.target is not None
         lines.append(f"Probability {'of a loss first, ' * aimed}{by_t_end}: {estimate('probability')}.")
         if aimed and not math.isnan(self.reached):
-            when = "ever" if self.method == "exact" else by_t_end
+            when = "ever" if is_exact else by_t_end
             lines.append(f"Probability of the target first, {when}: {estimate('reached')}.")
         if math.isfinite(self.mean):
             lines.append(f"Mean {self._time}: {estimate('mean')}.")
@@ -221,12 +228,22 @@ class Study(Result):
         return {title: table.reset_index() for title, table in tables.items() if len(table)}
 
     def _json(self) -> dict[str, Any]:
-        bulky = ("outcomes", "counts_at_loss", "quasi_stationary")  # these are in the folder
+        bulky = ("outcomes", "counts_at_loss", "quasi_stationary", "parameters")  # these are in the folder
         return {key: one for key, one in super()._json().items() if key not in bulky} | {
             "t_start": self.t_start,
             **levels_of(self.arguments),
             "first_lost": self.first_lost,
         }
+
+
+def summary_row(fields: Mapping[str, Any], median: Any, has_target: bool) -> dict[str, Any]:
+    """From the fields of a Study, and its median with that one's interval."""
+    row: dict[str, Any] = {}
+    for name in ("probability", *["reached"] * has_target, "mean", "restricted_mean"):
+        low, high = fields[f"{name}_interval"]
+        row |= {name: fields[name], f"{name}_low": low, f"{name}_high": high}
+    row |= dict(zip(("median", "median_low", "median_high"), median, strict=True))
+    return row | {name: fields[name] for name in ("censored", "exploded", "never_appeared")}
 
 
 def describe_of(of: Any) -> str:
@@ -236,7 +253,12 @@ def describe_of(of: Any) -> str:
 
 def describe_method(given: dict[str, Any]) -> str:
     if given["method"] == "exact":
-        return "from the master equation"
+        draws = (
+            f" for up to {counted(given['replicates'], 'draw')}, with seed {given['seed']}"
+            if given.get("replicates")
+            else ""
+        )
+        return f"from the master equation{draws}"
     if given["method"] == "splitting":
         return f"by splitting, with {counted(given['replicates'], 'walker')} and seed {given['seed']}"
     runs = counted(given["replicates"], "run")

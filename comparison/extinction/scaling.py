@@ -16,6 +16,7 @@ from comparison.experiments.result import (
     Result,
     describe_counts,
     describe_levels,
+    describe_uncertainty,
     figure,
     spanned,
     with_moments,
@@ -107,6 +108,7 @@ class Scaling(Result):
             f"Extinction of {describe_of(given['of'])} {spanned(self.community.t_start, given['t_end'])}, "
             f"at each size {how}.",
             *describe_levels(given),
+            *describe_uncertainty(self.community),
             *self._on_the_law(),
             *describe_counts(self.community),
             *[f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
@@ -220,7 +222,8 @@ class _Theory:
 
     def __init__(self, experiment: Experiment, plan: Plan, first_point: int) -> None:
         self.experiment, self.point, self.terms = experiment, first_point, Terms(experiment.community)
-        self.finding: Finding = recognise(self.terms)
+        # A theorem's winner is that of the medians, and another draw may have another.
+        self.finding = Finding("", "") if experiment.community.uncertainty else recognise(self.terms)
         plan = replace(plan, threshold=None, target=None)
         self.plan = (
             plan if plan.method == "simulate" else replace(plan, method="simulate", replicates=_SIDE_RUNS)

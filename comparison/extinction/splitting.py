@@ -8,8 +8,8 @@ from scipy import stats
 
 from abm.job import DONE, STOP, Job, new_signals
 from comparison.experiments.world import moments
-from comparison.extinction.ensemble import MOST_PAUSES, PAUSES, Outcome, follow, grid_times, has_target
-from comparison.extinction.observed import binomial_interval
+from comparison.extinction.ensemble import MOST_PAUSES, PAUSES, Outcome, follow, grid_times
+from comparison.extinction.observed import binomial_interval, has_target
 from comparison.extinction.pace import Pace
 from comparison.extinction.result import LEVELS, loss_table, quantile_table, survival_table
 from comparison.workers.pool import Workers
@@ -72,7 +72,7 @@ def splitting(job: Job, walkers: int, pool: Workers) -> dict[str, Any]:
         "probability_interval": tuple(map(float, limits(lost, exploded))),
         "probability_bounds": (probability, min(probability + exploded, 1.0)),
         "survival": survival_table(times, 1 - curve, 1 - high, 1 - low),
-        "quantiles": quantile_table([_passage(level, times, curve, low, high) for level in LEVELS]),
+        "quantiles": quantile_table([passage(level, times, curve, low, high) for level in LEVELS]),
         "losses": loss_table((one.name for one in job.watches), first, *limits(firsts, undecided), first),
     }
     ends = {"an extinction": lost}
@@ -152,7 +152,7 @@ def _rare_jumps(job: Job, walkers: int) -> float:
     return float(sum(chance for chance in chances if chance * walkers < _RARE))
 
 
-def _passage(level: float, times: Floats, ended: Floats, low: Floats, high: Floats) -> tuple[float, ...]:
+def passage(level: float, times: Floats, ended: Floats, low: Floats, high: Floats) -> tuple[float, ...]:
     """A quantile, with its interval rounded outward to the grid."""
     earliest, latest = (int(np.maximum.accumulate(curve).searchsorted(level)) for curve in (high, low))
     ends = np.append(times, math.nan)

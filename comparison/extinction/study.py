@@ -1,8 +1,10 @@
 """The entry to extinction studies."""
 
+from dataclasses import replace
 from typing import Any, overload
 
-from comparison.experiments.experiment import Experiment, Where, conduct
+from comparison.experiments.experiment import Experiment, conduct
+from comparison.experiments.options import Options
 from comparison.extinction.advice import advised
 from comparison.extinction.methods import Plan
 from comparison.extinction.result import Study
@@ -49,23 +51,23 @@ def extinction(  # type: ignore[misc]
     - "exact": the master equation of a small typed community, to the relative error `tolerance`.
     - "splitting": the probability of a rare loss by `t_end`, from `replicates` walkers (128,000).
 
+    With uncertain parameters, every answer is averaged over them. The exact method then solves the chain for
+    `replicates` draws (256).
+
     Every time in the result, a mean too, is on the clock that starts at `t_start`. The rest is as in
     `simulate`.
     """
-    community, where = starting(community, t_start), Where(workers, scheduler, out, overwrite)
-    plan = Plan.checked(
-        of, method, replicates, tolerance, cap, engine, organism, scheduler, threshold, target
-    )
+    plan, community = Plan.checked(Options.among(locals())), starting(community, t_start)
     if sizes is None:
-        job = plan.job(community, size, t_end)
+        job = plan.job(community)
         arguments = plan.arguments(job, seed) | {"size": job.size}
 
         def work(it: Experiment) -> Study:
             return advised(plan.study(it, job, it.seed, 0, {}, "Simulating"), plan, job, it.pool)
 
-        return conduct(Study, community, arguments, where, work)
+        return conduct(Study, community, arguments, plan, work)
     if size is not None:
         raise ModelError("size, sizes: give one or the other")
-    jobs = [plan.job(community, one, t_end) for one in checks.sizes(sizes)]
+    jobs = [replace(plan, size=one).job(community) for one in checks.sizes(sizes)]
     arguments = plan.arguments(jobs[0], seed) | {"sizes": [job.size for job in jobs], "seed": seed}
-    return conduct(Scaling, community, arguments, where, lambda it: across_sizes(it, plan, jobs))
+    return conduct(Scaling, community, arguments, plan, lambda it: across_sizes(it, plan, jobs))

@@ -4,15 +4,17 @@ import itertools
 import json
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from abm.job import Job
 from comparison.experiments.arguments import recorded, table_stamp
+from comparison.experiments.options import Options
 from comparison.storage.files import plain
+from comparison.sweeps.family import Family
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown
 from ecology.community import Community
-from ecology.loading import load
 
 
 class Grid:
@@ -36,13 +38,19 @@ class Grid:
         if self.count > limits.SWEEP_POINTS:
             raise ModelError(f"vary: this is {self.count:,} points, and the limit is {limits.SWEEP_POINTS:,}")
 
-    def communities(self) -> Iterator[Community]:
-        for values in itertools.product(*self._given.values()):
-            changes = dict(zip(self.values, values, strict=True))
-            try:
-                yield load(self.community, changes=changes)
-            except ModelError as error:
-                raise at_point(changes, error) from None
+    def jobs(self, options: Options) -> Callable[[], Iterator[Job]]:
+        """Returns what makes each point's job, in turn."""
+        family = Family(self.community, self._given, options)
+
+        def each() -> Iterator[Job]:
+            for values in itertools.product(*self._given.values()):
+                changes = dict(zip(self.values, values, strict=True))
+                try:
+                    yield family.job(changes)
+                except ModelError as error:
+                    raise at_point(changes, error) from None
+
+        return each
 
     def labels(self) -> Iterator[dict[str, Any]]:
         """Each point's values, as cells of one type per key: numbers, text, or else JSON."""

@@ -1,30 +1,30 @@
 """Repeat an experiment over a grid of values."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from abm.job import Job, make_job
+from abm.job import Job
 from comparison.experiments.arguments import as_given, job_arguments, level_arguments
-from comparison.experiments.experiment import Experiment, Point, Where, conduct, point_seed
+from comparison.experiments.experiment import Experiment, Point, conduct, point_seed
 from comparison.experiments.moments import Moments
+from comparison.experiments.options import Options
 from comparison.experiments.result import Result, counted, describe_levels, with_moments
 from comparison.experiments.runs import joined_counts
 from comparison.experiments.simulation import STREAM
 from comparison.extinction.methods import Plan
-from comparison.extinction.observed import observe
+from comparison.extinction.observed import Observed
 from comparison.extinction.result import TIME_COLUMNS
 from comparison.storage.parts import Part, labelled
-from comparison.sweeps.grid import Grid, at_point
+from comparison.sweeps.grid import Grid
 from comparison.workers.pool import collect, effort
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report, setting, shares, shortcuts, stage
-from ecology.community import Community
 from ecology.loading import Model, starting
 
 if TYPE_CHECKING:
@@ -76,13 +76,15 @@ class Sweep(Result):
         points = counted(self.summary[self.keys].drop_duplicates().shape[0], "point")
         how = (
             "from the master equation"
-            if self.seed is None
+            if given.get("method") == "exact"
             else f"with {given['replicates']:,} replicates at each, and seed {self.seed}"
         )
         lines = [f"A sweep of {', '.join(self.keys)} over {points}, {how}."]
         if given.get("method", "simulate") == "simulate":
             lines.append(f"{counted(self.exploded, 'run')} exploded. A point where one did has no mean.")
         lines += describe_levels(given)
+        if self.community.uncertainty and set(self.community.uncertainty.names) - given["vary"].keys():
+            lines.append("Each point is averaged over the uncertain parameters.")
         if given["of"] and given.get("target") is not None:
             lines.append("`probability` is that of a loss first, and the times are those to either end.")
         if given.get("until"):
@@ -130,6 +132,7 @@ def sweep(
     point is as in `simulate`, with 100 `replicates`; or, given `of` or `method`, as in `extinction`.
     A `threshold` such as "10%" follows each point's start. Every point is checked before any is run.
     """
+    options = Options.among(locals())
     grid = Grid(community := starting(community, t_start), vary)
     for key, value in (("size", size), ("t_start", t_start), ("t_end", t_end)):
         if value is not None and key in grid.values:
@@ -140,41 +143,20 @@ def sweep(
             raise ModelError(
                 "samples, times, until: an extinction study keeps no trajectories. Leave them out"
             )
-        plan = Plan.checked(
-            "any" if of is None else of,
-            method or "simulate",
-            replicates,
-            tolerance,
-            cap,
-            engine,
-            organism,
-            scheduler,
-            **levels,
+        options = plan = Plan.checked(
+            replace(options, of="any" if of is None else of, method=method or "simulate")
         )
     count = plan.replicates if plan else checks.replicates(100 if replicates is None else replicates)
 
-    def job_for(one: Community) -> Job:
-        if plan:
-            return plan.job(one, size, t_end)
-        end, sampled = checks.time_grid(t_end, samples, times, one.t_end, one.t_start)
-        return make_job(
-            one,
-            size=size,
-            t_end=end,
-            times=sampled,
-            until=until,
-            cap=cap,
-            engine=engine,
-            organism=organism,
-            **levels,
-        )
-
     with setting(shortcuts, ("give {vary} fewer values",)):
-        first, efforts, needed, rows = _check_points(grid, job_for, count)
+        jobs = grid.jobs(options)
+        first, efforts, needed, rows = _check_points(jobs(), grid.count, count)
     if not plan:
         limits.check_memory(
             needed if out is None else 16 * first.bytes_per_replicate, "The sweep's counts", STREAM
         )
+    if first.design:  # the process that the points share has parameters that the model has not
+        first = replace(first, community=community)
     arguments = (
         plan.arguments(first, seed)
         if plan
@@ -192,19 +174,15 @@ def sweep(
 
     def work(experiment: Experiment) -> Sweep:
         points = (
-            Point(
-                number,
-                labels,
-                replace(job_for(one), seed=point_seed(experiment.seed, number)),
-                count,
-            )
-            for number, (labels, one) in enumerate(zip(grid.labels(), grid.communities(), strict=True))
+            Point(number, labels, replace(job, seed=point_seed(experiment.seed, number)), count)
+            for number, (labels, job) in enumerate(zip(grid.labels(), jobs(), strict=True))
         )
-        held, tables = list[Part](), []
-        for point, table in _summaries(experiment, plan, points, efforts, count, held):
-            own = table.drop(columns=list(levels), errors="ignore")
-            tables.append(labelled(own.assign(seed=point.job.seed), point.labels))
-        summary = pd.concat(tables, ignore_index=True)
+        held, own, labels = list[Part](), [], []
+        for point, records in _summaries(experiment, plan, points, efforts, count, held):
+            own += [record | {"seed": point.job.seed} for record in records]
+            labels += [point.labels] * len(records)
+        table = pd.DataFrame(own).drop(columns=list(levels), errors="ignore")
+        summary = labelled(table, dict(pd.DataFrame(labels).items()))
         return Sweep(
             community=grid.community,
             arguments=experiment.arguments,
@@ -214,24 +192,18 @@ def sweep(
             _parts=experiment.stored or held,
         )
 
-    return conduct(Sweep, community, arguments, Where(workers, scheduler, out, overwrite), work)
+    return conduct(Sweep, community, arguments, options, work)
 
 
-def _check_points(
-    grid: Grid, job_for: Callable[[Community], Job], replicates: int
-) -> tuple[Job, list[float], float, int]:
+def _check_points(jobs: Iterator[Job], count: int, replicates: int) -> tuple[Job, list[float], float, int]:
     """The first job, every point's effort, and the bytes and the rows that all the runs take."""
     first, efforts, needed, rows, shapes = None, [], 0.0, 0, set()
-    for number, (one, labels) in enumerate(zip(grid.communities(), grid.labels(), strict=True)):
-        report("Checking the points", number / grid.count)
-        try:
-            job = job_for(one)
-        except ModelError as error:
-            raise at_point(labels, error) from None
+    for number, job in enumerate(jobs):
+        report("Checking the points", number / count)
         first, needed = first or job, needed + float(job.bytes_per_replicate) * replicates
         rows += replicates * len(job.times) * len(job.start)
         efforts.append(effort(job))
-        shapes.add(bool(one.continuous_traits))
+        shapes.add(bool(job.community.continuous_traits))
     if len(shapes) > 1:
         raise ModelError("vary: some points have continuous traits and some have none. Sweep them apart")
     assert first is not None
@@ -245,7 +217,7 @@ def _summaries(
     efforts: list[float],
     replicates: int,
     held: list[Part],
-) -> Iterator[tuple[Point, pd.DataFrame]]:
+) -> Iterator[tuple[Point, list[dict[str, Any]]]]:
     """Each point's rows of the summary. Trajectories that no folder keeps go into `held`."""
 
     def summary_of(plan: Plan, job: Job) -> pd.DataFrame:
@@ -255,19 +227,26 @@ def _summaries(
         for point, share in zip(points, shares(efforts), strict=True):
             with stage(share, "Sweeping"):
                 table = experiment.kept(point.number, partial(summary_of, plan, point.job))
-            yield point, table
+            yield point, table.to_dict("records")
         return
     count = len(efforts)
     pieces = experiment.run(points, count, count * replicates, "Sweeping", sum(efforts) * replicates)
     for point, own in itertools.groupby(pieces, key=lambda found: found[0]):
         if plan:
             whole = collect(replicates, (batch for _, _, batch in own))
-            yield point, plan.finished(point.job, observe(point.job, whole)).summary
+            yield point, [Observed(point.job, whole).summary_row()]
             continue
         moments = Moments(point.job, slice(-1, None))
         for _, part, batch in own:
             moments.add(batch)
             held += [] if experiment.folder else [part]
-        table = moments.to_frame()
-        table.insert(2, "density", table["mean"] / point.job.size)
-        yield point, table
+        columns = {name: values.ravel().tolist() for name, values in moments.columns().items()}
+        t, size, names = float(moments.times[0]), point.job.size, point.job.community.populations
+        yield (
+            point,
+            [
+                {"time": t, "population": name, "density": columns["mean"][at] / size}
+                | {column: values[at % len(values)] for column, values in columns.items()}
+                for at, name in enumerate(names)
+            ],
+        )

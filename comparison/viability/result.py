@@ -110,7 +110,7 @@ class Viability(Result):
             *self._answer(),
             f"This is the loss of {describe_of(given['of'])}{size}, at {counted(len(self.curve), 'value')} "
             f"from {' to '.join(map(spelt, given['between']))}, "
-            f"{describe_method(given | {'replicates': runs})}.",
+            f"{describe_method(given | {'replicates': runs or given.get('replicates')})}.",
             *describe_levels(given),
             *self.notes,
         ]

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from abm.job import Job, Status
 from comparison.experiments.experiment import Experiment, Point, point_seed
-from comparison.extinction import exact
+from comparison.extinction import averaged, exact
 from comparison.extinction.methods import Plan
+from comparison.sweeps.family import Family
 from comparison.sweeps.grid import at_point
 from comparison.viability.result import spelt
 from comparison.viability.search import Tally
@@ -18,7 +18,6 @@ from comparison.viability.span import Span
 from ecology.basics import progress
 from ecology.basics.errors import ModelError
 from ecology.community import Community
-from ecology.loading import load
 from ecology.process.stopping import AlreadyLost
 
 
@@ -33,8 +32,9 @@ def _at(key: str, value: float) -> Iterator[None]:
 class Jobs:
     """The job at each value of a key. Both ends are checked at once, and `sample` is the job at one."""
 
-    def __init__(self, community: Community, key: str, span: Span, plan: Plan, size: Any, t_end: Any) -> None:
-        self.community, self.key, self.plan, self._given = community, key, plan, (size, t_end)
+    def __init__(self, community: Community, key: str, span: Span, plan: Plan) -> None:
+        self.key, self.plan = key, plan
+        self._family = Family(community, {key: span.scan()}, plan)
         self._made: dict[float, Job | None] = {}
         if not (ends := [job for job in map(self._job, (span.low, span.high)) if job]):
             raise ModelError(
@@ -57,7 +57,7 @@ class Jobs:
         if value not in self._made:
             with _at(self.key, value):
                 try:
-                    job = self.plan.job(load(self.community, changes={self.key: value}), *self._given)
+                    job = self._family.job({self.key: value})
                 except AlreadyLost:
                     job = None
             self._made[value] = job
@@ -91,7 +91,13 @@ class Trials:
             return 1.0, 0.0
 
         def row() -> pd.DataFrame:
-            risk, error = exact.risk(job, self.jobs.plan.tolerance)
+            plan = self.jobs.plan
+            if job.community.uncertainty:  # the same draws at every value keep the curve smooth
+                risk, error = averaged.risk(
+                    replace(job, seed=self.experiment.seed), plan.tolerance, plan.replicates
+                )
+            else:
+                risk, error = exact.risk(job, plan.tolerance)
             return pd.DataFrame({"value": [value], "risk": risk, "error": error})
 
         with self._trial(value, 1):

@@ -4,8 +4,9 @@ import math
 import warnings
 from typing import Any
 
-from comparison.experiments.experiment import Experiment, Where, conduct
-from comparison.experiments.result import describe_counts
+from comparison.experiments.experiment import Experiment, conduct
+from comparison.experiments.options import Options
+from comparison.experiments.result import describe_counts, describe_uncertainty
 from comparison.extinction.methods import Plan
 from comparison.viability.remarks import caveats, on_rounding, turn, why_none
 from comparison.viability.result import Viability
@@ -53,6 +54,7 @@ def viable(
     (10,000; Mesa: 200) at the crossing would make it, and the search takes about seven times as many.
     The rest is as in `extinction`.
     """
+    options = Options.among(locals())
     community, key = starting(community, t_start), scalar(key)
     if not isinstance(key, str):
         raise ModelError(f'key: got {shown(key)}, but it must be text, such as "size" or "fish.count"')
@@ -63,17 +65,14 @@ def viable(
             'method: "splitting" cannot give a search its interval. Use method="exact" for a small risk, '
             'or else method="simulate"'
         )
-    plan = Plan.checked(
-        of, method, replicates, tolerance, cap, engine, organism, scheduler, threshold, target
-    )
+    plan = Plan.checked(options)
     level, span = _level(risk, plan), _span(community, key, between, plan)
-    jobs = Jobs(community, key, span, plan, size, t_end)
+    jobs = Jobs(community, key, span, plan)
     arguments = {"key": key, "between": [span.low, span.high], "risk": level}
     arguments |= plan.arguments(jobs.sample, seed) | {"size": jobs.sample.size}
     if key in ("size", "t_start", "t_end"):
         arguments[key] = None
-    where = Where(workers, scheduler, out, overwrite)
-    return conduct(Viability, community, arguments, where, lambda it: _analyse(it, jobs, span, level))
+    return conduct(Viability, community, arguments, plan, lambda it: _analyse(it, jobs, span, level))
 
 
 def _level(risk: Any, plan: Plan) -> float:
@@ -131,6 +130,7 @@ def _analyse(experiment: Experiment, jobs: Jobs, span: Span, level: float) -> Vi
     notes += search.notes if isinstance(search, Root) else []
     if jobs.thresholds(span.low) != jobs.thresholds(span.high):
         notes.append(on_rounding(plan.method))
+    notes += describe_uncertainty(jobs.sample.community) if not jobs.sample.design else []
     notes += describe_counts(experiment.community) if jobs.key == "size" else []
     if empty := ", ".join(sorted(jobs.always_empty)):
         notes.append(f"These start empty, and have to appear before they can be lost: {empty}.")

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
-from abm.job import DONE, Batch, Piece
+from abm.job import DONE, Batch, Bundle, Piece
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, require, shown
 from ecology.version import __version__
@@ -94,7 +94,7 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def submit(self, piece: Piece, signals: Floats) -> Future[Batch]:
+    def submit(self, piece: Piece | Bundle, signals: Floats) -> Future[Batch]:
         """Start a piece. `signals[DONE]` follows it."""
         import cloudpickle
 

@@ -1,5 +1,6 @@
 """Run pieces of work on threads, processes or a cluster, and hand back their results in order."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -9,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm.job import DONE, STOP, Batch, Job, Piece, new_signals
+from abm.job import DONE, STOP, Batch, Bundle, Job, Piece, new_signals
 from comparison.workers.engines import run_piece, side_by_side
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
 
 PIECE_BYTES = 16e6
+_BUNDLE = 4096  # replicates
 _POLL = 0.1  # seconds between looks at progress and at Ctrl-C
 _LEAPS_PAY = 3e4  # individuals per population
 _WORTH_PROCESSES = 3e5  # individuals × time: less is over before Mesa has been imported again
@@ -28,6 +30,20 @@ def cut(job: Job, first: int, replicates: int, parts: int, fewest: int = 1) -> I
     least = min(side_by_side(job), math.ceil(replicates / fewest))
     step, stop = min(max(math.ceil(replicates / parts), least), most), first + replicates
     return (Piece(job, at, min(step, stop - at)) for at in range(first, stop, step))
+
+
+def _bundled(pieces: Iterable[Piece], most: int) -> Iterator[Piece | Bundle]:
+    """Small pieces of one process would each leave lanes idle. They go together, up to `most` replicates."""
+
+    def kind(piece: Piece) -> Any:
+        design = piece.job.design
+        return (id(piece.job.community), piece.replicates) if design and not design.is_random else object()
+
+    for _, alike in itertools.groupby(pieces, kind):
+        for first in alike:
+            room = min(most, _BUNDLE, PIECE_BYTES // first.job.bytes_per_replicate) // first.replicates
+            others = tuple(itertools.islice(alike, max(int(room) - 1, 0)))  # noqa: B031
+            yield Bundle((first, *others)) if others else first
 
 
 def effort(job: Job, size: float | None = None) -> float:
@@ -70,8 +86,13 @@ class Workers:
         self, pieces: Iterable[Piece], replicates: int, total: float, task: str
     ) -> Iterator[tuple[Piece, Batch]]:
         """Each piece with its result. They have so many `replicates` in all, and a `total` effort."""
-        flying: deque[tuple[Piece, Any, Floats, float]] = deque()
-        waiting, done, furthest, self.skipped = iter(pieces), 0.0, 0.0, 0.0
+        flying: deque[tuple[Piece | Bundle, Any, Floats, float]] = deque()
+        waiting, done, furthest, self.skipped = (
+            _bundled(pieces, replicates // (4 * self.workers)),
+            0.0,
+            0.0,
+            0.0,
+        )
 
         def progress() -> float:
             nonlocal furthest  # a piece may start over
@@ -97,13 +118,17 @@ class Workers:
                 if future is None:
                     from abm import mesa_engine
 
+                    assert isinstance(piece, Piece)
                     batch = mesa_engine.run_piece(piece, tell)
                 else:
                     batch = self.wait(future, task, progress)
                 flying.popleft()
                 done += piece.replicates * cost
                 report(task, progress())
-                yield piece, batch
+                if isinstance(piece, Piece):
+                    yield piece, batch
+                for at, one in enumerate(piece.pieces if isinstance(piece, Bundle) else ()):
+                    yield one, batch.rows(at * one.replicates, (at + 1) * one.replicates)
         finally:
             for _, _, signals, _ in flying:
                 signals[STOP] = 1
@@ -134,7 +159,7 @@ class Workers:
             else:
                 report(task, progress())
 
-    def _submit(self, piece: Piece, signals: Floats, replicates: int) -> Any:
+    def _submit(self, piece: Piece | Bundle, signals: Floats, replicates: int) -> Any:
         """A future, or None for a piece that is to run on this thread."""
         job = piece.job
         if "cluster" in self._pools:

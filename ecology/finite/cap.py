@@ -77,12 +77,12 @@ class Cap:
     def _communities(self) -> Iterator[Community]:
         """With uncertain parameters, one cap serves every replicate. It allows for the extreme draws."""
         community, draws = self._community, self._draws
-        if draws is None:
+        if not (uncertainty := community.uncertainty):
             yield community
-        if community.uncertainty:
-            for draw in community.uncertainty.extremes() if draws is None else draws:
-                with suppress(ModelError):  # a run that draws this will say so
-                    yield at_draw(community, draw)
+            return
+        for draw in [uncertainty.medians, *uncertainty.extremes()] if draws is None else draws:
+            with suppress(ModelError):  # a run that draws this will say so
+                yield at_draw(community, draw)
 
 
 def _above(individuals: float) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
-from ecology.basics.errors import ModelError, shown
+from ecology.basics.errors import ModelError
 from ecology.caching import per_community
 from ecology.community import Community
 from ecology.files.resolve import ACTIONS, at_size, blaming, read_again
@@ -78,6 +78,14 @@ class Process:
                 now[:, slot] = self._rounded(now[:, slot], one.is_count, f"interventions.{at + 1}")
         return State(counts, now)
 
+    def has_positive_inputs(self, draws: Floats) -> bool:
+        """Whether every input is above 0, and passes its check."""
+        try:
+            self._check(now := self._now(draws), draws, None)
+        except ModelError:
+            return False
+        return bool((now[:, -len(self.community.inputs) :] > 0).all())
+
     def check_distributions(self) -> None:
         """Refuse a table with an invalid row, and distributions that are likely to give an invalid draw."""
         uncertainty = self.given.uncertainty
@@ -117,10 +125,10 @@ class Process:
             rows = (
                 values.argsort()[[allowed, -1 - allowed]] if allowed else [values.argmin(), values.argmax()]
             )
-            for row in rows if one.check else ():
+            for row in set(rows) if one.check else ():
                 with blaming(self.given, draws[row], None if first is None else first + row):
                     assert one.check
-                    one.check(values[row], f"{one.place} = {shown(one.text)}")
+                    one.check(float(values[row]), f"{one.place} = {one.text[:80]!r}")
 
     def _rounded(self, amounts: Floats, is_count: bool, place: str) -> Floats:
         """To whole individuals, as `nearest_count` does."""

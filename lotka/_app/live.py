@@ -40,7 +40,7 @@ def sliders(community: Community) -> dict[str, Slider]:
     most = float(f"{_MOST_FOUNDERS / density:.1g}")
     found = {"size": Slider("size:", min(community.size, most / 5), most / 250, most, most / 250)}
     for name, value in community.document.get("parameters", {}).items():
-        if not isinstance(value, str):
+        if not isinstance(value, str | dict):
             low, high = sorted((0.0, 3 * value or 1.0))
             found[f"parameters {name}"] = Slider(f"{name}:", value, low, high, abs(value or 1.0) / 20)
     for one in community.species:

@@ -270,6 +270,33 @@ def viable(
 
 
 @cli.command()
+def sensitivity(
+    model: o.Model,
+    changes: o.Set = None,
+    spread: o.Spread = None,
+    of: o.Of = None,
+    threshold: o.Threshold = None,
+    target: o.Target = None,
+    method: o.Method = None,
+    size: o.Size = None,
+    t_start: o.TStart = None,
+    t_end: o.TEnd = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    tolerance: o.Tolerance = None,
+    cap: o.Cap = None,
+    engine: o.Engine = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    json: o.Json = False,
+) -> None:
+    """Find how uncertain a risk is, and which parameters make it so."""
+    _experiment("sensitivity", "sensitivity", dict(locals()))
+
+
+@cli.command()
 def sweep(
     model: o.Model,
     vary: o.Vary,

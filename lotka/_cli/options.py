@@ -23,6 +23,7 @@ Vary = Annotated[list[str], _flag("Sweep a key or a parameter, as in prey.growth
 Key = Annotated[str, Argument(help="What to vary: size, or a key as in --set.")]
 Between = Annotated[str, _flag("The range to search, as in 10,5000.", "LOW,HIGH")]
 Risk = Annotated[str | None, _flag("The greatest safe chance of a loss by --t-end. Default: 0.05.", "P")]
+Spread = Annotated[str | None, _flag("Make each plain parameter uncertain by this share, as in 0.1.", "X")]
 Size = Annotated[str | None, _flag("Individuals per unit of density. Default: the model's.", "N")]
 Sizes = Annotated[str | None, _flag("A ladder of sizes, as in 100,1000,1e4.", "N,N")]
 TStart = Annotated[str | None, _flag("When to start, as in 1990. Every time is on that clock.", "T")]
@@ -31,7 +32,7 @@ Samples = Annotated[str | None, _flag("How many even output times.", "N")]
 Times = Annotated[str | None, _flag("The output times, instead of --samples.", "T,T")]
 Replicates = Annotated[str | None, _flag("How many runs.", "N")]
 FirstReplicate = Annotated[str | None, _flag("The first run's number, to replay one alone.", "N")]
-Replicate = Annotated[str | None, _flag("The run whose environment path to follow. Default: 0.", "N")]
+Replicate = Annotated[str | None, _flag("The run whose environment and parameters to take. Default: 0.", "N")]
 Seed = Annotated[str | None, _flag("Repeats a result. Default: one is drawn and reported.", "N")]
 Engine = Annotated[str | None, _flag("compiled (the default) or mesa.", "NAME")]
 Cap = Annotated[str | None, _flag("The number of individuals past which a run has exploded.", "N")]
@@ -72,6 +73,7 @@ _NUMBERS = (
     "threshold",
     "target",
     "risk",
+    "spread",
     "tolerance",
     "workers",
 )
@@ -154,7 +156,7 @@ def spelt(
 
     words = ["lotka", command, model, *(one for change in changes or () for one in ("--set", change))]
     for name, given in flags.items():
-        flag, value = as_flag(name), given if name == "reference" else used.get(name)
+        flag, value = as_flag(name), given if name in ("reference", "spread") else used.get(name)
         if name == "key":
             words.insert(3, given)
         elif name == "vary":

@@ -219,10 +219,13 @@ class Prediction:
     def notes(self) -> list[str]:
         """Ties, and what following the ODE showed."""
         notes, terms = list(self._finding.notes), self._terms
+        if self.community.uncertainty:
+            notes.insert(0, "This is for the medians of the uncertain parameters. Another draw may differ.")
         if terms.changing:
             kinds = ["The interactions are those of the start, in the mean environment."]
             advice = "Use `solve` for one environment path, and `extinction` for the risk over many."
-            return [advice, *kinds * (self.community.rates_change and not self.interactions.empty)]
+            notes = notes[: bool(self.community.uncertainty)]
+            return [*notes, advice, *kinds * (self.community.rates_change and not self.interactions.empty)]
         if terms.since > self.community.t_start:
             notes.append(f"All of this holds after the last intervention, at t = {terms.since:.12g}.")
         if self.basis == "computed" or (terms.small and terms.typed and not self._finding.comes_to_rest):

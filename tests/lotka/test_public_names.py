@@ -24,6 +24,8 @@ FUNCTIONS = {
         t_start threshold target {WHERE}""",
     "viable": f"""community key between risk of threshold target size t_start t_end method replicates seed
         tolerance {WHERE}""",
+    "sensitivity": f"""community spread of threshold target size t_start t_end method replicates seed
+        tolerance {WHERE}""",
     "open": "folder",
     "report": "result folder command overwrite",
     "export": "community out size overwrite",
@@ -31,7 +33,7 @@ FUNCTIONS = {
 RESULT = "community arguments summary seed to_frame plot save"
 CLASSES = {
     lotka.Runs: f"""{RESULT} size cap exploded extinct times counts densities events status extinction_times
-        traits life_histories environment reached""",
+        traits life_histories environment reached parameters""",
     lotka.Solution: f"""{RESULT} exploded_at quadrature_error trait_table times densities traits
         environment environment_table""",
     lotka.Comparison: f"""{RESULT} verdict explanation slope slope_interval defaulted sizes t_end means
@@ -39,9 +41,12 @@ CLASSES = {
     lotka.Study: f"""{RESULT} method size t_end mean mean_interval reason restricted_mean
         restricted_mean_interval probability probability_interval probability_bounds survival quantiles
         losses first_lost censored exploded truncation_error quasi_stationary outcomes notes replay t_start
-        threshold target reached reached_interval counts_at_loss lost_on_the_way never_appeared""",
+        threshold target reached reached_interval counts_at_loss lost_on_the_way
+        never_appeared parameters""",
     lotka.Scaling: f"""{RESULT} survival losses best_fit fitted fits crossings upsets contenders exponent
         exponent_interval deciding_sizes""",
+    lotka.Sensitivity: f"""{RESULT} risk risk_interval risk_range at_medians indices table runs_per_draw
+        exploded""",
     lotka.Sweep: f"{RESULT} keys rows exploded",
     lotka.Viability: f"{RESULT} key risk value interval safe reason monotone exploded curve notes",
     lotka.Prediction: """survivors undecided populations equilibria invasion_rates interactions orbit period

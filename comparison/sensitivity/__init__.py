@@ -1,0 +1,1 @@
+"""How much of a risk's uncertainty comes from each parameter."""
