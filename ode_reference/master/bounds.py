@@ -50,7 +50,7 @@ def fillable(reactions: Reactions, rows: list[Reaction], filled: Array) -> tuple
     while True:
         bounds = Bounds(reactions, np.zeros(len(filled)), np.where(filled, np.inf, 0.0))
         live = [row for row in rows if bounds.allows(row)]
-        more = filled | np.isin(np.arange(len(filled)), [row.gain for row in live])
+        more = filled | np.isin(np.arange(len(filled)), [column for row in live for column, _ in row.gains])
         if (more == filled).all():
             return filled, live
         filled = more

@@ -39,9 +39,9 @@ def input_ranges(community: Community, since: float) -> list[Interval]:
 
 def timeline(community: Community, stop: float) -> Iterator[Change]:
     """The tables' rows and the timed interventions, in the engines' order, from `t_start` up to `stop`."""
-    world = make_world(community, 0)
+    world = make_world(community)
     world = world._replace(jumps=world.jumps[:0])
-    steps.branch(world, 0, community.t_start)
+    steps.branch(world, (0, 0), 0, community.t_start)
     while (t := float(steps.due(world))) <= stop:
         made = []
         while steps.due(world) == t:

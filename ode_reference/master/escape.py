@@ -15,7 +15,7 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.rates.reactions import NOBODY, Reaction
 from ode_reference.master.bounds import Bounds
 from ode_reference.master.interventions import is_binomial
-from ode_reference.master.process import Process
+from ode_reference.master.process import Process, net_change
 
 _MARGIN = 1e-9  # of the rates: a growth rate below it may be rounding
 
@@ -35,15 +35,14 @@ def longest_decline(process: Process, crowd: float, since: float) -> float:
     if process.is_stocked(since):
         return math.inf
     for row in process.rows:
-        gains, loses = row.gain in process.axes, row.loss in process.axes
-        if loses and not gains:
+        if (change := net_change(row, process.axes)) < 0:
             growth[row.loss] -= bounds.rate(row, row.second)[0]
-        elif gains and not loses:
+        elif change > 0:
             if row.parent == NOBODY:
                 return math.inf
             fastest = bounds.rate(row, row.second if row.parent == row.first else row.first)[1]
             for column, weight in process.members(row.parent).items():
-                growth[column] += weight * fastest
+                growth[column] += weight * fastest * change
     # The chance that anyone is left is at most the mean total, which falls at this rate.
     decline = -growth[process.axes].max()
     return (1 + math.log(max(crowd, 1))) / decline if decline > 0 else math.inf
@@ -65,7 +64,7 @@ def _escapes_from(process: Process, state: Ints) -> bool:
         if not own or floors[own].sum() > threshold or _grows(rates, deaths, np.array(own), counts):
             return True
         # Moves among its own columns leave its total alone, however fast they may be.
-        rows = [row for row in process.rows if not (row.gain in own and row.loss in own)]
+        rows = [row for row in process.rows if net_change(row, own)]
         net, lost = _branching(process, rows, bounds)
         return bool(counts[own].any() and (net[np.ix_(own, own)].sum(1) > _MARGIN * lost[own]).all())
 
@@ -83,10 +82,11 @@ def _branching(process: Process, rows: list[Reaction], bounds: Bounds) -> tuple[
         if row.loss != NOBODY:
             deaths[row.loss] += bounds.rate(row, row.second)[1]
         source = row.loss if row.parent == NOBODY else row.parent
-        if NOBODY not in (row.gain, source):
+        if source != NOBODY:
             least = bounds.rate(row, row.second if source == row.first else row.first)[0]
             for column, weight in process.members(source).items():
-                rates[column, row.gain] += weight * least
+                for gain, young in row.gains:
+                    rates[column, gain] += weight * least * young
     for catastrophe, (row,) in zip(process.catastrophes, process.moves[len(process.changes) :], strict=True):
         if most := bounds.rate(row)[1]:
             toll = -math.log1p(-catastrophe.amount) if is_binomial(catastrophe) else math.inf

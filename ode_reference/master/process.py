@@ -30,6 +30,12 @@ class Watched(NamedTuple):
     target: float = math.inf
 
 
+def net_change(row: Reaction, columns: Iterable[int]) -> int:
+    """What a reaction adds to the total of these columns. It is never under -1."""
+    jump = row.jump
+    return sum(jump.get(column, 0) for column in columns)
+
+
 def _brings(intervention: Intervention) -> bool:
     return intervention.action != "cull" and intervention.amount > 0
 
@@ -74,9 +80,8 @@ class Process:
         filled, live = fillable(
             self.reactions, self.reactions.rows, (start > 0) | np.isin(range(len(start)), brought)
         )
-        live = [row for row in live if row.gain != row.loss]
         self.axes = self._relevant(live, set(np.flatnonzero(filled).tolist()))
-        self.rows = [row for row in live if self._on_axes((row.gain, row.loss))]
+        self.rows = [row for row in live if self._on_axes(row.jump)]
 
     def _on_axes(self, columns: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.axes.index(column) for column in columns if column in self.axes)
@@ -87,11 +92,11 @@ class Process:
 
     def _relevant(self, rows: list[Reaction], filled: set[int]) -> list[int]:
         """The watched columns, those that their rates read, and so on, among the `filled` ones."""
-        reads: dict[int, set[int]] = {column: set() for column in (*filled, NOBODY)}
+        reads: dict[int, set[int]] = {column: set() for column in filled}
         for row in rows:
             values = {row.first, row.second, *(one.key for one in symbols(row.factor) if one.kind != "time")}
-            reads[row.gain] |= values
-            reads[row.loss] |= values
+            for column in row.jump:
+                reads[column] |= values
         needed, new = set[int](), {column for one in self.watched for column in one.columns} & filled
         while new:
             needed |= new
@@ -121,10 +126,10 @@ class Process:
             by_change.setdefault(tuple(change.tolist()), []).append(row)
 
         def of_the_world(rate: Any) -> Reaction:
-            return Reaction(1.0, unit, unit, rate, NOBODY, NOBODY, NOBODY, "environment", "environment")
+            return Reaction(1.0, unit, unit, rate, (), NOBODY, NOBODY, "environment", "environment")
 
         for row in self.rows:
-            add(row, (self._on_axes([row.gain]), 1), (self._on_axes([row.loss]), -1))
+            add(row, *((self._on_axes([column]), step) for column, step in row.jump.items()))
         first = len(self.reactions.values({}))  # where `values` has this variable's indicators
         for axis, variable in enumerate(self.switching.values(), len(self.axes)):
             for weights, rate in variable.rates:
@@ -285,13 +290,15 @@ class Process:
             hit = {axis for each in self._at_random if aims or each.action != "add" for axis in each.columns}
             if any(filled[self.axes[axis]] for axis in hit.intersection(group)):
                 return True
-            if aims and any(row.gain in columns and row.loss not in columns for row in live):
+            if aims and any(net_change(row, columns) > 0 for row in live):
                 return True
             for last in columns:
                 least, most = np.zeros(len(filled)), np.where(filled, np.inf, 0.0)
                 most[columns] = np.minimum(most[columns], one.threshold)
                 least[last], most[last] = 1 if len(columns) > 1 else one.threshold + 1, one.threshold + 1
                 bounds = Bounds(self.reactions, least, most)
-                if any(row.loss == last and row.gain not in columns and bounds.allows(row) for row in live):
+                if any(
+                    row.loss == last and net_change(row, columns) < 0 and bounds.allows(row) for row in live
+                ):
                     return True
         return False
