@@ -10,6 +10,7 @@ PARTS = {
     "small": speed.small_populations,
     "large": speed.large_populations,
     "ourselves": speed.against_ourselves,
+    "process": speed.one_process,
     "growth": scaling.growth,
     "memory": scaling.memory,
     "interruption": scaling.interruption,

@@ -20,6 +20,24 @@ HOLLING_III = lotka.load(
     }
 )
 SEASONAL = lotka.load("logistic-prey", changes={"prey.growth": "1 + 0.5 * sin(2 * pi * t)"})
+UNCERTAIN = lotka.load(
+    "classic",
+    changes={
+        "parameters": {"a": {"uniform": [0.8, 1.2]}, "c": {"lognormal": [0.6, 0.1]}},
+        "prey.growth": "a",
+        "predator.mortality": "c",
+    },
+)
+_LITTER = {1: 0.25, 2: 0.5, 3: 0.25}  # with half the births, the ODE is the same
+LITTERS = lotka.load(
+    "classic",
+    changes={
+        "prey.litter": _LITTER,
+        "prey.growth": 0.5,
+        "predator.litter": _LITTER,
+        "predator.conversion": 0.6,
+    },
+)
 KISDI = lotka.load(
     {
         "species": {

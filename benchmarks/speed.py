@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import mesa
+import numpy as np
 
 import lotka
-from benchmarks.models import HOLLING_III, KISDI, SEASONAL, guilds, separate_species
+from benchmarks.models import HOLLING_III, KISDI, LITTERS, SEASONAL, UNCERTAIN, guilds, separate_species
 from benchmarks.peers import PEERS, network, rebop_holling_iii
 
 Row = tuple[str, str]  # the work, and its figure
@@ -111,6 +112,21 @@ def against_ourselves() -> Iterator[Row]:
     yield _row("100+100 separate species, size 2e4, 100 runs", apart, "the same as types", together)
     mesa = ours("classic", 1e3, 1, 50, engine="mesa")
     yield _row("the Mesa engine, classic, size 1e3", mesa, "bare agents", bare_agents())
+
+
+def one_process() -> Iterator[Row]:
+    uncertain, fixed = (to_extinction(model, 30) for model in (UNCERTAIN, "classic"))
+    yield _row("classic, size 30, to extinction with two uncertain rates", uncertain, "fixed ones", fixed)
+    for size, runs, t_end in ((1e3, 400, 20), (1e8, 2, 10)):
+        litters, single = (ours(model, size, runs, t_end) for model in (LITTERS, "classic"))
+        yield _row(
+            f"classic with litters of 1 to 3, size {size:g}, {runs} runs", litters, "single births", single
+        )
+    options = {"size": 30, "t_end": 10_000, "of": "any", "seed": 1, "workers": 1}
+    vary = {"predator.mortality": np.linspace(0.59, 0.61, 1000)}
+    swept = seconds(lambda: lotka.sweep("classic", vary, replicates=64, **options))
+    whole = seconds(lambda: lotka.extinction("classic", replicates=64_000, **options))
+    yield "a sweep of 1,000 points × 64 runs of classic, size 30", f"{whole / swept:.3g}× one study of 64,000"
 
 
 def large_populations() -> Iterator[Row]:

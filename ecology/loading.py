@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,7 +24,18 @@ _PRESETS = Path(__file__).parent / "presets"
 
 def presets() -> list[str]:
     """The names of the models that ship with lotka."""
-    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+    return list(_preset_names())
+
+
+@cache
+def _preset_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _PRESETS.glob("*.toml")))
+
+
+@cache
+def _preset(name: str) -> Community:
+    """Reading one takes longer than a small run."""
+    return _read(_PRESETS / f"{name}.toml")
 
 
 def load(model: Model, *, changes: Mapping[str, Any] | None = None) -> Community:
@@ -40,7 +52,7 @@ def load(model: Model, *, changes: Mapping[str, Any] | None = None) -> Community
     elif isinstance(model, Mapping):
         community = _build(model, Path())
     elif isinstance(model, str | os.PathLike):
-        community = _read(_locate(model))
+        community = _preset(model) if model in _preset_names() else _read(_locate(model))
     else:
         raise ModelError(f"model: got {shown(model)}, but it must be a preset's name, a path or a dict")
     known = _negative_growth(model) if isinstance(model, Community) else {}
@@ -82,8 +94,6 @@ def _negative_growth(community: Community) -> dict[str, float]:
 
 
 def _locate(model: str | os.PathLike[str]) -> Path:
-    if model in presets():
-        return _PRESETS / f"{model}.toml"
     path = Path(model)
     if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:
         raise ModelError(f"no such file, and an {unknown('preset', str(model), presets())}")

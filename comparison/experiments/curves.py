@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from comparison.storage.parts import as_text, tidy
+from comparison.storage.parts import tidy
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 
@@ -16,4 +16,4 @@ def by_name(community: Community, values: Floats, of_species: bool) -> tuple[Flo
 
 def ode_table(community: Community, times: Floats, densities: Floats, of_species: bool) -> pd.DataFrame:
     values, names = by_name(community, densities, of_species)
-    return as_text(tidy({"time": times, "name": names}, ode=values))
+    return tidy({"time": times, "name": names}, ode=values)

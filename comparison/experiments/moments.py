@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.job import Batch, Job, Status
-from comparison.storage.parts import as_text, tidy
+from comparison.storage.parts import tidy
 from ecology.basics.arrays import Array, Floats
 
 BAND = (0.05, 0.95)
@@ -56,9 +56,7 @@ class Moments:
         } | ({"reached": self.reached} if has_target else {})
 
     def to_frame(self) -> pd.DataFrame:
-        return as_text(
-            tidy({"time": self.times, "population": self.job.community.populations}, **self.columns())
-        )
+        return tidy({"time": self.times, "population": self.job.community.populations}, **self.columns())
 
 
 def bands(values: Floats, times: Floats, axis: str, names: list[str], **more: Floats) -> pd.DataFrame:
@@ -67,4 +65,4 @@ def bands(values: Floats, times: Floats, axis: str, names: list[str], **more: Fl
         warnings.simplefilter("ignore", RuntimeWarning)  # about the NaN
         low, high = np.quantile(values, BAND, axis=0)
     columns = {"mean": values.mean(0), "low": low, "high": high, "first_run": values[0]}
-    return as_text(tidy({"time": times, axis: names}, **columns, **more))
+    return tidy({"time": times, axis: names}, **columns, **more)

@@ -16,7 +16,7 @@ from comparison.experiments.result import Result, counted, moment, spanned, with
 from comparison.experiments.sampling import shaded_times, smooth_times
 from comparison.experiments.traits import FINE_BINS, draw_trait, trait_dataset, trait_to_plot
 from comparison.storage.files import plain
-from comparison.storage.parts import as_text, tidy
+from comparison.storage.parts import tidy
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import warn
@@ -204,7 +204,7 @@ def environment_table(community: Community, path: PathKey, times: Floats) -> pd.
     if not community.environment:
         return pd.DataFrame({"time": [], "variable": [], "value": []})
     values = community.environment_at(Path(community, *path).sample(times))
-    return as_text(tidy({"time": times, "variable": list(community.variables)}, value=values))
+    return tidy({"time": times, "variable": list(community.variables)}, value=values)
 
 
 def solve(
@@ -243,9 +243,9 @@ def solve(
         arguments={"size": size, "t_start": community.t_start, "t_end": t_end}
         | plain(grid_arguments(grid, times))
         | whose,
-        summary=as_text(tidy({"time": grid, "population": community.populations}, density=solved.densities)),
+        summary=tidy({"time": grid, "population": community.populations}, density=solved.densities),
         exploded_at=solved.exploded_at,
         quadrature_error=solved.quadrature_error,
-        trait_table=as_text(tidy({"time": grid, "trait": list(community.continuous_traits)}, **traits)),
+        trait_table=tidy({"time": grid, "trait": list(community.continuous_traits)}, **traits),
         environment_table=environment_table(community, path, grid),
     )

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from comparison.storage.parts import as_text, tidy
+from comparison.storage.parts import tidy
 from ecology.basics.arrays import Floats
 from ecology.caching import per_community
 from ecology.community import Community, Intervention
@@ -75,7 +75,7 @@ def path_tables(
     table = tidy(
         {"time": nows[:, 0], "name": list(community.variables)}, value=community.environment_at(nows)
     )
-    return as_text(table), pd.DataFrame(marks, columns=["time", "kind"]).drop_duplicates()
+    return table, pd.DataFrame(marks, columns=["time", "kind"]).drop_duplicates()
 
 
 def _kind(intervention: Intervention) -> str:

@@ -25,9 +25,7 @@ def tidy(axes: dict[str, Any], **values: Array) -> pd.DataFrame:
         codes = np.arange(shape[at], dtype=np.int32).reshape(-1, *[1] * (len(shape) - at - 1))
         codes = np.broadcast_to(codes, shape).ravel()
         is_text = len(labels) and isinstance(labels[0], str)
-        columns[name] = (
-            pd.Categorical.from_codes(codes, list(labels)) if is_text else np.asarray(labels)[codes]
-        )
+        columns[name] = pd.Index(labels).array.take(codes) if is_text else np.asarray(labels)[codes]
     return pd.DataFrame(
         columns | {name: np.broadcast_to(one, shape).ravel() for name, one in values.items()}, copy=False
     )

@@ -140,7 +140,11 @@ class Scope:
             if check in (checks.whole, checks.litter):
                 formula, amount = apply(Op.FLOOR, formula + number(0.5)), float(np.floor(amount + 0.5))
             self.add_input(Input(formula, place, value, check, is_rate=False))
-        return check(amount, f"{place} = {shown(value)}")
+        return check(amount, self._where(place, value, formula))
+
+    def _where(self, place: str, text: str, formula: Formula) -> str:
+        is_at_medians = formula.reads & Reads.PARAMETERS and not self._reading.draw
+        return f"{place} = {shown(text)}" + " at the medians" * bool(is_at_medians)
 
     def add_input(self, one: Input) -> int:
         """Returns its place in `now`."""
@@ -153,9 +157,9 @@ class Scope:
             return self._input(Input(formula, place, text, check, is_rate=True))  # checked before the run
         if self._reading.at_run_time:
             formula = self._with_inputs(formula, place, text)
-        if (formula := self._fixed(formula)).number is not None:
-            return check(formula.number, f"{place} = {shown(text)}")
-        return formula if check is checks.signed else apply(Op.CHECKED, formula, label=place)
+        if (fixed := self._fixed(formula)).number is not None:
+            return check(fixed.number, self._where(place, text, formula))
+        return fixed if check is checks.signed else apply(Op.CHECKED, fixed, label=place)
 
     def _fixed(self, formula: Formula) -> Formula:
         """With a number for each uncertain parameter."""

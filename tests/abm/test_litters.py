@@ -110,7 +110,7 @@ def test_siblings_share_a_parent_and_a_time(engine):
         coupled=True,
         **SEXES,
     )
-    options = {"times": [2], "replicates": 12}
+    options = {"times": [0.7], "replicates": 20}
     runs = engine.simulate(model, life_histories=True, **options)
     assert runs.counts.equals(engine.simulate(model, **options).counts)
     lives = runs.life_histories

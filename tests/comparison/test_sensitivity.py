@@ -28,9 +28,9 @@ def test_the_founders_risk_its_range_and_its_indices():
     errors = (
         result.indices[["first_high", "total_high"]].to_numpy() - result.indices[["first", "total"]]
     ) / 2.13
-    assert (abs(result.indices[["first", "total"]] - [[0.623, 0.778], [0.222, 0.377]]) < 4 * errors).all(
-        axis=None
-    )
+    assert (
+        abs(result.indices[["first", "total"]] - np.array([[0.623, 0.778], [0.222, 0.377]])) < 4 * errors
+    ).all(axis=None)
     assert not holds(result, [0.5, 0.35], [0.65, 0.5])
 
 

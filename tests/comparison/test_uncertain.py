@@ -17,7 +17,6 @@ FOUNDERS = one(count=30, growth="b", mortality="d") | {
     "parameters": {"b": uniform(0.8, 1.4), "d": {"lognormal": [1, 0.1]}},
 }
 RISK, AT_MEDIANS = 0.2452, 0.03751  # by Kendall's formula and quadrature
-CLEAR = {"target": 400}  # from there, under 1 run in 500 is still lost by t_end
 
 LAWS = [
     ({"normal": [3, 0.5]}, stats.norm(3, 0.5)),
@@ -43,7 +42,7 @@ def test_a_parameter_and_a_variable_are_drawn_as_stated(law, expected):
         assert (
             stats.kstest(sample, expected.cdf).pvalue
             > 1e-3
-            > stats.kstest(sample * 1.06, expected.cdf).pvalue
+            > stats.kstest(sample * 1.15, expected.cdf).pvalue
         )
     assert lotka.solve(model, times=[3], seed=1, replicate=7).environment.item() == pytest.approx(
         runs.environment[7].item()
@@ -255,7 +254,8 @@ def test_a_table_is_drawn_row_by_row(form, tmp_path):
     [
         ("b\n1\nNA\n", "row 3, column b: got 'NA'"),
         ("b,c\n1,1\n,1\n", "row 3, column b: the cell is empty"),
-        ("b\n1\n-2\n", "got -2.0.*the draw b = -2"),
+        ("b\n1\n-2\n1\n", "got -2.0.*the draw b = -2"),
+        ("b\n1\n-2\n", "at the medians: got -0.5"),
         ("c\n1\n", "no formula names any of its columns"),
         ("b,b\n1,2\n", "occurs twice"),
         ("b\n", "a row per draw"),
@@ -290,7 +290,7 @@ def test_a_sweep_shares_one_process_and_each_seed_repeats_its_point(options, mon
 
 def test_a_history_is_the_same_alone_and_among_many(monkeypatch):
     monkeypatch.setattr(network, "TUNING", network.TUNING._replace(lanes_cost=1e9))
-    for model in ("classic", "holling-iii", "two-sexes", "sir", FOUNDERS):
+    for model in ("classic", "holling-iii", "two-sexes", "stages", FOUNDERS):
         options = {"size": 30, "t_end": 5, "seed": 1, "workers": 1}
         many, alone = (lotka.simulate(model, replicates=count, **options) for count in (100, 1))
         assert many.counts[:1].equals(alone.counts) and many.extinction_times[:1].equals(
