@@ -21,7 +21,7 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import stage
 from ecology.finite.cap import reach
-from ecology.rates.refilling import Refilling
+from ecology.process.graph import Graph
 
 _FEW_LOSSES = 30  # under which the probability is not known to within a third
 _FEW_ENDS = 0.05  # of the runs, under which smaller sizes are tried
@@ -43,10 +43,10 @@ def _on_refilling(job: Job) -> Iterator[str]:
     """A fall to a threshold is a first passage in any case, and needs no warning."""
     if not (watches := [watch for watch in job.watches[:_MOST_CANDIDATES] if not watch.threshold]):
         return
-    refilling = Refilling(job.community, job.community.t_start, job.t_end)
-    if fed := [watch for watch in watches if refilling.fed(watch.columns)]:
+    graph = Graph(job.process.community, job.community.t_start, job.t_end)
+    if fed := [watch for watch in watches if graph.fed(watch.columns)]:
         names = ", ".join(watch.name for watch in fed[:3]) + f" and {len(fed) - 3:,} more" * (len(fed) > 3)
-        whole = refilling.closed_sum(fed[0].columns)
+        whole = graph.closed_sum(fed[0].columns)
         yield f"{names} can refill, so a loss here is only a first passage through zero. " + (
             f'For a loss that lasts, use of="{whole}".'
             if whole

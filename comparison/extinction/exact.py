@@ -13,7 +13,7 @@ from comparison.extinction.result import LEVELS, loss_table, on_clock, quantile_
 from ecology.basics.arrays import Floats
 from ecology.rates.reactions import Reactions
 from ode_reference.master.answer import Exact
-from ode_reference.master.process import Process, Watched
+from ode_reference.master.process import JumpProcess, Watched
 from ode_reference.master.solve import solve_master
 from ode_reference.master.states import Distribution
 
@@ -22,7 +22,7 @@ _MOST_DROPS = 500  # interventions whose steps the survival table shows
 
 def _solve(job: Job, tolerance: float, only_curve: bool = False) -> Exact:
     watched = [Watched(watch.columns, watch.threshold, watch.target) for watch in job.watches]
-    process = Process(Reactions(job.community, job.size), job.start, watched, job.interventions)
+    process = JumpProcess(Reactions(job.community, job.size), job.start, watched, job.interventions)
     return solve_master(process, job.t_end, tolerance, only_curve)
 
 

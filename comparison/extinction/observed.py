@@ -20,7 +20,7 @@ from comparison.extinction.result import (
 )
 from comparison.storage.parts import STATUSES
 from ecology.basics.arrays import Array, Floats
-from ecology.rates.refilling import Refilling
+from ecology.process.graph import Graph
 
 _CURVE_POINTS = 1000
 NEVER_APPEARED = "never appeared"  # a status in a study's outcomes
@@ -47,11 +47,10 @@ def cannot_appear(job: Job, counts: Array) -> Array:
     # A class's hooks may bring anyone in, and another draw may have other routes than the medians.
     found &= job.organism is None and not (job.needs_rereading or job.process.amounts)
     if found.any():
-        refilling = Refilling(job.process.community, job.t_end)
+        graph = Graph(job.process.community, job.t_end)
         patterns, rows = np.unique(counts[found] > 0, axis=0, return_inverse=True)
-        found[found] = np.array([not refilling.reachable(one)[watched].any() for one in patterns])[
-            rows.ravel()
-        ]
+        never = np.array([not graph.reachable(one | graph.stocked)[watched].any() for one in patterns])
+        found[found] = never[rows.ravel()]
     return found
 
 

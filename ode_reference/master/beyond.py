@@ -18,7 +18,7 @@ from ecology.community import Intervention
 from ecology.rates.flows import Flows
 from ode_reference.coordinates import log
 from ode_reference.integrate import Explosion, flow
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 
 _STEPS, _MOST_STEPS = 500, 3000  # of the ODE: as a rule, and while it is still on its way back
 _FASTEST = 1e13  # times the rate at the exit: the ODE could not be integrated back from more in so few steps
@@ -37,7 +37,9 @@ class Beyond:
     The process's rates must not read the clock. The ODE has the community's own rates, which may.
     """
 
-    def __init__(self, process: Process, truncation: Ints, exits: Mapping[int, Ints], since: float) -> None:
+    def __init__(
+        self, process: JumpProcess, truncation: Ints, exits: Mapping[int, Ints], since: float
+    ) -> None:
         self.process, self.truncation, self.since = process, truncation[: len(process.axes)], since
         self._rays = [
             ray
@@ -106,7 +108,7 @@ class Beyond:
         return np.array(course[-1 - len(course) // 5 :])
 
 
-def _walk(process: Process, inside: Ints, outside: Floats, axis: int) -> _Ray:
+def _walk(process: JumpProcess, inside: Ints, outside: Floats, axis: int) -> _Ray:
     """Take the counts on the way as a birth-and-death chain. The ODE could step over a narrow stretch."""
     length = max(outside[axis] - inside[axis], 1)
     steps = np.arange(1, min(length, _LONGEST_RAY) + 1)
@@ -127,7 +129,9 @@ def _walk(process: Process, inside: Ints, outside: Floats, axis: int) -> _Ray:
     return _Ray(inside, [outside, *[states[:, peak]] * (0 < peak < len(odds) - 1)], float(time))
 
 
-def _course(process: Process, flows: Flows, counts: Floats, since: float, span: float) -> Iterator[Floats]:
+def _course(
+    process: JumpProcess, flows: Flows, counts: Floats, since: float, span: float
+) -> Iterator[Floats]:
     """The ODE's counts at each step, through the timed interventions."""
 
     def times(one: Intervention) -> Iterator[tuple[float, Intervention]]:
@@ -149,11 +153,11 @@ def _course(process: Process, flows: Flows, counts: Floats, since: float, span: 
         start = stop
 
 
-def _total_rate(process: Process, counts: Floats | Ints) -> float:
+def _total_rate(process: JumpProcess, counts: Floats | Ints) -> float:
     return sum(float(rate[0]) for rate in process.rates(counts[:, None]))
 
 
-def _nearest_possible(process: Process, origin: Ints, wish: Ints, axis: int) -> Floats:
+def _nearest_possible(process: JumpProcess, origin: Ints, wish: Ints, axis: int) -> Floats:
     """The counts nearest to these, above all on one axis, that the changes can add up to: totals are kept."""
     count, scale = len(wish), wish.max()
     weights, identity = np.where(np.arange(count) == axis, 2.0 * count, 1.0), np.eye(count)
@@ -168,7 +172,7 @@ def _nearest_possible(process: Process, origin: Ints, wish: Ints, axis: int) -> 
     return np.rint(wish + over - under).clip(min=0)
 
 
-def _last_valid(process: Process, inside: Ints, outside: Floats) -> Floats:
+def _last_valid(process: JumpProcess, inside: Ints, outside: Floats) -> Floats:
     """As far toward `outside` as the rates are valid. A metastable state may lie just under a ceiling."""
     most, valid = _FASTEST * _total_rate(process, inside), inside.astype(float)
     if _total_rate(process, outside) < most:

@@ -2,14 +2,12 @@
 
 import math
 
-import numpy as np
-
-from ecology.basics.arrays import Array, Floats
+from ecology.basics.arrays import Floats
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.tree import Formula, Symbol, number, substitute
+from ecology.process.graph import input_ranges
 from ecology.rates.reactions import Reaction, Reactions
-from ode_reference.master.clock import input_ranges
 
 
 class Bounds:
@@ -43,14 +41,3 @@ class Bounds:
 
         low, high = enclose(substitute(factor, fixed), self._range)
         return (low, high) if low >= 0 else (0.0, math.inf)
-
-
-def fillable(reactions: Reactions, rows: list[Reaction], filled: Array) -> tuple[Array, list[Reaction]]:
-    """The columns that can ever hold someone, when these do, and the rows that can ever happen."""
-    while True:
-        bounds = Bounds(reactions, np.zeros(len(filled)), np.where(filled, np.inf, 0.0))
-        live = [row for row in rows if bounds.allows(row)]
-        more = filled | np.isin(np.arange(len(filled)), [column for row in live for column, _ in row.gains])
-        if (more == filled).all():
-            return filled, live
-        filled = more

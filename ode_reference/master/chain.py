@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from ecology.basics import limits
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import warn
 from ecology.basics.progress import report
-from ode_reference.master.process import Process
+from ecology.process.graph import downstream
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.reachable import reachable
 from ode_reference.master.states import INSTEAD, TooLarge, keys, most_states
 
@@ -69,7 +69,7 @@ class Chain:
                 ), kept
 
 
-def build_chain(process: Process, truncation: Ints, share: float = 1.0) -> Chain:
+def build_chain(process: JumpProcess, truncation: Ints, share: float = 1.0) -> Chain:
     """`truncation` is the greatest state. It may take this `share` of the limit on states."""
     states = reachable(process, truncation, share)
     total, start = states.shape[1], process.start.over(states, truncation)
@@ -86,7 +86,7 @@ def build_chain(process: Process, truncation: Ints, share: float = 1.0) -> Chain
     return Chain(states[:, kept], start[kept], jumps[kept][:, kept], exits[:, kept], truncation)
 
 
-def _check_width(process: Process, counts: Ints) -> None:
+def _check_width(process: JumpProcess, counts: Ints) -> None:
     """The states with one count, or one total, cut the chain in two, and its LU takes their number cubed.
 
     A wide chain is only slow if every combination of its counts is within the limit on states.
@@ -107,7 +107,7 @@ def _check_width(process: Process, counts: Ints) -> None:
     )
 
 
-def exit_shares(process: Process, above: Array, after: Ints, truncation: Ints) -> Floats:
+def exit_shares(process: JumpProcess, above: Array, after: Ints, truncation: Ints) -> Floats:
     """Each jump's share in each end, and in each axis's leak, as (way, jump). Ties share alike."""
     ended = process.ends(above, after)
     ways = np.vstack([ended, (after > truncation[:, None]) & ~ended.any(0)])
@@ -115,7 +115,7 @@ def exit_shares(process: Process, above: Array, after: Ints, truncation: Ints) -
 
 
 def transitions(
-    process: Process, states: Ints, truncation: Ints, rates: Iterable[Floats]
+    process: JumpProcess, states: Ints, truncation: Ints, rates: Iterable[Floats]
 ) -> tuple[sparse.csr_array, Floats]:
     """The jumps among the states and the exits from them, given each move's rate in each."""
     total, known, above = states.shape[1], keys(states, truncation), process.above(states)
@@ -131,22 +131,12 @@ def transitions(
     return jumps, exits
 
 
-def _at_risk(process: Process, states: Ints, jumps: sparse.csr_array, exits: Floats) -> Array:
+def _at_risk(process: JumpProcess, states: Ints, jumps: sparse.csr_array, exits: Floats) -> Array:
     """Which states can lead to an end. One may lie beyond the truncation, unless bounds rule it out."""
-    at_risk = _leads_to(jumps, exits[: len(process.groups) + 1].sum(0) > 0)
+    at_risk = downstream(jumps.T, np.flatnonzero(exits[: len(process.groups) + 1].any(0)))
     edge = np.flatnonzero(exits.any(0) & ~at_risk)
     if not len(edge):
         return at_risk
     patterns, which = np.unique(states[:, edge].T > 0, axis=0, return_inverse=True)
     at_risk[edge] = np.array([process.may_end(present) for present in patterns])[which.ravel()]
-    return _leads_to(jumps, at_risk)
-
-
-def _leads_to(jumps: sparse.csr_array, goals: Array) -> Array:
-    """Which states have a path to one of the goals."""
-    total = len(goals)
-    backward = sparse.vstack([jumps.T, sparse.csr_array(goals[None].astype(float))]).tocsr()
-    backward.resize(total + 1, total + 1)
-    found = np.zeros(total + 1, bool)
-    found[breadth_first_order(backward, total, return_predecessors=False)] = True
-    return found[:total]
+    return downstream(jumps.T, np.flatnonzero(at_risk))

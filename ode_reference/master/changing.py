@@ -18,7 +18,7 @@ from ode_reference.master.beyond import Beyond
 from ode_reference.master.clock import averaged, clock_slots, from_then, longest_period, slots_read
 from ode_reference.master.escape import longest_decline
 from ode_reference.master.forward import Forward
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import Distribution, TooLarge
 from ode_reference.master.steady import solve_steady
 from ode_reference.master.truncation import first_truncation, wider_truncations, with_margin
@@ -35,7 +35,7 @@ _TOO_FAR = "the master equation cannot be integrated until the world stops chang
 
 
 def solve_changing(
-    process: Process, t_end: float, settles: float, tolerance: float, only_curve: bool
+    process: JumpProcess, t_end: float, settles: float, tolerance: float, only_curve: bool
 ) -> Exact:
     """From the time at which it `settles`, which may be inf, the clock changes nothing."""
     t_start = process.reactions.community.t_start
@@ -60,7 +60,7 @@ def solve_changing(
 
 class _Problem:
     def __init__(
-        self, process: Process, t_end: float, settles: float, tolerance: float, only_curve: bool
+        self, process: JumpProcess, t_end: float, settles: float, tolerance: float, only_curve: bool
     ) -> None:
         self.process, self.t_end, self.settles = process, t_end, settles
         self.tolerance, self.only_curve = tolerance, only_curve
@@ -213,7 +213,7 @@ class _Problem:
 
     def _rest(self, left: Distribution) -> Exact:
         """The steady world, from the runs that are left when it begins."""
-        steady = self.process.with_factors(lambda factor: from_then(factor, self.settles))
+        steady = self.process.steady_from(self.settles)
         steady = steady.starting(left._replace(chances=left.chances / left.chances.sum()))
         return solve_steady(
             steady, self.t_end, self.t_end - self.settles, self.tolerance / 4, self.only_curve

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.community import Community, Intervention
-from ecology.formulas.arithmetic import Interval, Op
+from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, substitute, symbols
 from ecology.variables import TIME, Measured
@@ -26,15 +26,6 @@ def clock_slots(community: Community) -> set[int]:
     """The places in `now` that change with the clock: the time, and the tables' values."""
     variables = zip(community.environment, community.slots, strict=True)
     return {0, *(slot for one, slot in variables if isinstance(one, Measured))}
-
-
-def input_ranges(community: Community, since: float) -> list[Interval]:
-    """Of each place in `now`, from some time on."""
-    ranges = [(since, math.inf)]
-    for one in community.environment:
-        rows = one.rows if isinstance(one, Measured) else one.states[:, None]  # type: ignore[union-attr]
-        ranges += zip(rows.min(0).tolist(), rows.max(0).tolist(), strict=True)
-    return ranges
 
 
 def timeline(community: Community, stop: float) -> Iterator[Change]:

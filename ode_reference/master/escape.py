@@ -15,12 +15,12 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.rates.reactions import NOBODY, Reaction
 from ode_reference.master.bounds import Bounds
 from ode_reference.master.interventions import is_binomial
-from ode_reference.master.process import Process, net_change
+from ode_reference.master.process import JumpProcess, net_change
 
 _MARGIN = 1e-9  # of the rates: a growth rate below it may be rounding
 
 
-def can_escape(process: Process, states: Ints) -> bool:
+def can_escape(process: JumpProcess, states: Ints) -> bool:
     """Whether, from one of these `states` (axis, state), all the watched populations can last for ever."""
     if process.has_target:
         return False
@@ -28,7 +28,7 @@ def can_escape(process: Process, states: Ints) -> bool:
     return any(_escapes_from(process, state) for state in states[:, [0, int(fullest)]].T)
 
 
-def longest_decline(process: Process, crowd: float, since: float) -> float:
+def longest_decline(process: JumpProcess, crowd: float, since: float) -> float:
     """A bound on how long so many individuals last after some time, on average, if they must decline."""
     most = process.by_column(np.full(len(process.axes), np.inf))
     bounds, growth = Bounds(process.reactions, np.zeros(len(most)), most, since), np.zeros(len(most))
@@ -48,7 +48,7 @@ def longest_decline(process: Process, crowd: float, since: float) -> float:
     return (1 + math.log(max(crowd, 1))) / decline if decline > 0 else math.inf
 
 
-def _escapes_from(process: Process, state: Ints) -> bool:
+def _escapes_from(process: JumpProcess, state: Ints) -> bool:
     floors = counts = process.by_column(state)
     ceilings = process.by_column(np.where(process.can_rise, np.inf, state))
     # Columns that outgrow their own deaths can stay above their present counts, and support the rest.
@@ -74,7 +74,7 @@ def _escapes_from(process: Process, state: Ints) -> bool:
     )
 
 
-def _branching(process: Process, rows: list[Reaction], bounds: Bounds) -> tuple[Floats, Floats]:
+def _branching(process: JumpProcess, rows: list[Reaction], bounds: Bounds) -> tuple[Floats, Floats]:
     """Per individual, within the bounds: the least mean rates (parent, offspring), and the most deaths."""
     width = process.reactions.one
     rates, deaths = np.zeros((width, width)), np.zeros(width)

@@ -23,7 +23,7 @@ from ode_reference.master.chain import exit_shares
 from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
 from ode_reference.master.interventions import outcomes
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.pulses import Pulses
 from ode_reference.master.states import INSTEAD, Distribution, TooLarge
 
@@ -43,7 +43,7 @@ class Forward:
 
     def __init__(
         self,
-        process: Process,
+        process: JumpProcess,
         truncation: Ints,
         rtol: float,
         atol: float,

@@ -12,7 +12,7 @@ from ecology.formulas.evaluation import Vectorised
 from ecology.formulas.tree import ONE, ZERO, Formula, Reads
 from ode_reference.master.chain import transitions
 from ode_reference.master.clock import clock_slots, slots_read
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.reachable import reachable
 from ode_reference.master.states import keys
 
@@ -26,7 +26,7 @@ class Generator:
     `held`, a jump past the truncation does not happen.
     """
 
-    def __init__(self, process: Process, truncation: Ints, held: bool) -> None:
+    def __init__(self, process: JumpProcess, truncation: Ints, held: bool) -> None:
         clock = clock_slots(process.reactions.community)
         timed = [factor for factor in process.factors if clock & slots_read(factor)]
         # Any such factor may be positive at some time, so an invalid rate counts only once it is met.
@@ -34,7 +34,7 @@ class Generator:
         self.process, self.states = process, reachable(possible, truncation, lenient=True)
         self.total, values = self.states.shape[1], process.values(self.states)
 
-        def only(wanted: Formula) -> Process:
+        def only(wanted: Formula) -> JumpProcess:
             if wanted is ONE:
                 return process.with_factors(lambda factor: ZERO if factor in timed else factor)
             return process.with_factors(lambda factor: ONE if factor is wanted else ZERO)

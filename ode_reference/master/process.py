@@ -12,12 +12,13 @@ import numpy as np
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.community import Intervention
-from ecology.formulas.tree import Formula, symbols
+from ecology.formulas.tree import Formula
+from ecology.process.graph import Graph
 from ecology.rates.reactions import NOBODY, Reaction, Reactions
 from ecology.variables import Switching
 from ecology.world.path import invalid_jump
-from ode_reference.master.bounds import Bounds, fillable
-from ode_reference.master.clock import slots_read
+from ode_reference.master.bounds import Bounds
+from ode_reference.master.clock import from_then, slots_read
 from ode_reference.master.interventions import is_binomial, outcomes
 from ode_reference.master.states import Distribution
 
@@ -40,7 +41,7 @@ def _brings(intervention: Intervention) -> bool:
     return intervention.action != "cull" and intervention.amount > 0
 
 
-class Process:
+class JumpProcess:
     """A state is the counts of the `axes`, and then each `switching` variable's place among its states.
 
     The axes are the columns that can hold someone and can affect a `watched` population. `groups` has the
@@ -58,6 +59,7 @@ class Process:
         interventions: Sequence[Intervention] = (),
     ) -> None:
         self.reactions, self.watched, self._whole_start = reactions, watched, start
+        self._graph = Graph(reactions.community, reactions.community.t_start, math.inf)
         self._sums = {value: dict(zip(*sum_, strict=True)) for sum_, value in reactions.pools.items()}
         acting = {
             at: one
@@ -76,12 +78,17 @@ class Process:
 
     def _choose_axes(self, start: Ints, interventions: Iterable[Intervention]) -> None:
         """Set the `axes`, and the `rows`: the reactions that can happen and that change one of them."""
+        columns = np.arange(len(start))
         brought = [column for one in interventions if _brings(one) for column in one.columns]
-        filled, live = fillable(
-            self.reactions, self.reactions.rows, (start > 0) | np.isin(range(len(start)), brought)
-        )
-        self.axes = self._relevant(live, set(np.flatnonzero(filled).tolist()))
-        self.rows = [row for row in live if self._on_axes(row.jump)]
+        filled = self._graph.reachable((start > 0) | np.isin(columns, brought))
+        watched = np.isin(columns, [column for one in self.watched for column in one.columns])
+        self.axes: list[int] = np.flatnonzero(self._graph.affecting(watched & filled, filled)).tolist()
+        self.rows = self._possible([row for row in self.reactions.rows if self._on_axes(row.jump)], filled)
+
+    def _possible(self, rows: list[Reaction], filled: Array) -> list[Reaction]:
+        """The reactions that can happen while only these columns hold anyone."""
+        bounds = Bounds(self.reactions, np.zeros(len(filled)), np.where(filled, np.inf, 0.0))
+        return list(filter(bounds.allows, rows))
 
     def _on_axes(self, columns: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.axes.index(column) for column in columns if column in self.axes)
@@ -89,20 +96,6 @@ class Process:
     def members(self, value: int) -> dict[int, float]:
         """The columns that one of the reactions' values counts, with their weights."""
         return self._sums.get(value, {value: 1.0} if value < self.reactions.one else {})
-
-    def _relevant(self, rows: list[Reaction], filled: set[int]) -> list[int]:
-        """The watched columns, those that their rates read, and so on, among the `filled` ones."""
-        reads: dict[int, set[int]] = {column: set() for column in filled}
-        for row in rows:
-            values = {row.first, row.second, *(one.key for one in symbols(row.factor) if one.kind != "time")}
-            for column in row.jump:
-                reads[column] |= values
-        needed, new = set[int](), {column for one in self.watched for column in one.columns} & filled
-        while new:
-            needed |= new
-            values = {value for column in new for value in reads[column]}
-            new = {column for value in values for column in self.members(value)} & filled - needed
-        return sorted(needed)
 
     def _read_by(self, rates: list[Any]) -> dict[int, Switching]:
         """The switching variables that these read, or that those read, by their places in `now`."""
@@ -153,17 +146,23 @@ class Process:
         states = np.array([[*start[self.axes], *one] for one in places], np.int64).T
         return Distribution(states, np.array(chances, float))
 
-    def starting(self, start: Distribution) -> "Process":
+    def starting(self, start: Distribution) -> "JumpProcess":
         other = copy.copy(self)
         other.start = start
         return other
 
-    def with_factors(self, replacement: Callable[[Formula], Formula]) -> "Process":
+    def with_factors(self, replacement: Callable[[Formula], Formula]) -> "JumpProcess":
         """The same moves, at other rates."""
         other, new = copy.copy(self), {factor: replacement(factor) for factor in self.factors}
         other.rows, *other.moves = (
             [row._replace(factor=new[row.factor]) for row in rows] for rows in (self.rows, *self.moves)
         )
+        return other
+
+    def steady_from(self, since: float) -> "JumpProcess":
+        """The same moves, with a number for each part of a rate that is constant from some time on."""
+        other = self.with_factors(lambda factor: from_then(factor, since))
+        other._graph = Graph(self.reactions.community, since, math.inf)
         return other
 
     @property
@@ -284,7 +283,8 @@ class Process:
         present = present.copy()
         for catastrophe in filter(_brings, self._at_random):
             present[list(catastrophe.columns)] = True
-        filled, live = fillable(self.reactions, self.rows, self.by_column(present) > 0)
+        filled = self._graph.reachable(self.by_column(present) > 0)
+        live = self._possible(self.rows, filled)
         for group, one in zip(self.groups, self.watched, strict=True):
             columns, aims = [self.axes[axis] for axis in group], one.target < math.inf
             hit = {axis for each in self._at_random if aims or each.action != "add" for axis in each.columns}

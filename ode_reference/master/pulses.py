@@ -7,14 +7,14 @@ import numpy as np
 from ecology.basics.arrays import Floats, Ints
 from ecology.rates.flows import Flows
 from ecology.rates.timing import Timing
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 
 
 class Pulses:
     """From `now` to the `end`: the next jump, or else `stop`. `last` is the time just before it."""
 
     def __init__(
-        self, process: Process, timing: Timing, flows: Flows, states: Ints, now: Floats, stop: float
+        self, process: JumpProcess, timing: Timing, flows: Flows, states: Ints, now: Floats, stop: float
     ) -> None:
         self._timing, self.last, self.end = timing, stop, stop
         self._clear, self._marks = np.inf, list[float]()

@@ -8,13 +8,13 @@ import numpy as np
 
 from ecology.basics.arrays import Array, Ints
 from ecology.basics.progress import report
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import TooLarge, keys, most_states
 
 _RAYS = 100_000  # counts, in all the rays of a round
 
 
-def reachable(process: Process, truncation: Ints, share: float = 1.0, lenient: bool = False) -> Ints:
+def reachable(process: JumpProcess, truncation: Ints, share: float = 1.0, lenient: bool = False) -> Ints:
     """The states within the `truncation` and before the run ends, in the order of their keys.
 
     It raises TooLarge past this `share` of the limit. An invalid rate is a fault, unless it is `lenient`.
@@ -28,7 +28,7 @@ def reachable(process: Process, truncation: Ints, share: float = 1.0, lenient: b
 
 
 class _Search:
-    def __init__(self, process: Process, truncation: Ints, share: float, lenient: bool) -> None:
+    def __init__(self, process: JumpProcess, truncation: Ints, share: float, lenient: bool) -> None:
         self.process, self.truncation, self.share, self.lenient = process, truncation, share, lenient
         self.found, self.frontier = [process.start.states], [process.start.states]
         self.known = np.sort(keys(self.found[0], truncation))

@@ -9,8 +9,8 @@ from ecology.community import Community
 from ecology.variables import Drawn
 from ode_reference.master.answer import UNCERTAIN, Exact
 from ode_reference.master.changing import solve_changing
-from ode_reference.master.clock import from_then, settling_time
-from ode_reference.master.process import Process
+from ode_reference.master.clock import settling_time
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import INSTEAD
 from ode_reference.master.steady import solve_steady
 
@@ -23,7 +23,7 @@ def check_community(community: Community) -> None:
         raise ModelError(f'method: "exact" cannot take a drawn environment ({quoted(drawn)}). {INSTEAD}')
 
 
-def solve_master(process: Process, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:
+def solve_master(process: JumpProcess, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:
     """`t_end` is on the clock. If `only_curve` is wanted, the rest may be NaN."""
     community, never = process.reactions.community, np.eye(len(process.groups) + 2)[-1]
     if not process.axes:  # no watched population ever has anyone
@@ -40,5 +40,5 @@ def solve_master(process: Process, t_end: float, tolerance: float, only_curve: b
     settles = settling_time(community, process.factors, list(process.timed.values()), t_end)
     if settles > -math.inf:
         return solve_changing(process, t_end, settles, tolerance, only_curve)
-    steady = process.with_factors(lambda factor: from_then(factor, community.t_start))
+    steady = process.steady_from(community.t_start)
     return solve_steady(steady, t_end, t_end - community.t_start, tolerance, only_curve)

@@ -29,7 +29,7 @@ from ode_reference.master.beyond import Beyond
 from ode_reference.master.chain import Chain, build_chain
 from ode_reference.master.escape import can_escape
 from ode_reference.master.occupancy import Occupancy
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import TooLarge, most_states
 from ode_reference.master.truncation import first_truncation, wider_truncations, with_margin
 
@@ -40,7 +40,7 @@ _CHEAP, _BEARABLE = 1e9, 3e10  # multiplications
 
 @dataclass
 class _Problem:
-    process: Process
+    process: JumpProcess
     tolerance: float
     since: float  # the time on the clock at which it starts
 
@@ -153,7 +153,9 @@ class _LongRun:
         return most, np.max([np.zeros(len(most)), *leaks], axis=0)
 
 
-def solve_steady(process: Process, t_end: float, span: float, tolerance: float, only_curve: bool) -> Exact:
+def solve_steady(
+    process: JumpProcess, t_end: float, span: float, tolerance: float, only_curve: bool
+) -> Exact:
     """The curve lasts for a `span`. The ODE is looked at up to `t_end`, for the first truncation."""
     problem = _Problem(process, tolerance, t_end - span)
     first, unknown = problem.first(t_end), np.full(len(process.groups) + 1, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.finite.cap import reach
-from ode_reference.master.process import Process
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import most_states
 
 
@@ -15,7 +15,7 @@ def with_margin(counts: Floats) -> Ints:
     return np.minimum(counts + 4 * np.sqrt(counts) + 4, limits.CAP).astype(np.int64)
 
 
-def first_truncation(process: Process, t_end: float) -> Ints:
+def first_truncation(process: JumpProcess, t_end: float) -> Ints:
     """Around the start and the ODE's course."""
     reactions, start = process.reactions, process.start.states[: len(process.axes)].max(1)
     usual = reach(reactions.community, reactions.size, t_end).bounded[process.axes] * reactions.size
@@ -24,7 +24,7 @@ def first_truncation(process: Process, t_end: float) -> Ints:
     return process.truncation(with_margin(np.fmax(usual, start)))
 
 
-def wider_truncations(process: Process, truncation: Ints, leaks: Floats) -> Iterator[Ints]:
+def wider_truncations(process: JumpProcess, truncation: Ints, leaks: Floats) -> Iterator[Ints]:
     """Raised where the most paths pass it: by much, and then by less, in case that does not fit."""
     leaky = leaks >= 0.02 * leaks.max()
     for factor in (2.0, 1.5, 1.25, 1.1)[process.dimension > 1 :]:

@@ -10,7 +10,7 @@ import lotka
 from ecology.rates.reactions import Reactions
 from ode_reference.master import transient
 from ode_reference.master.chain import build_chain
-from ode_reference.master.process import Process, Watched
+from ode_reference.master.process import JumpProcess, Watched
 from tests.comparison.test_extinction_formulas import birth_death_mean
 from tests.helpers import one
 
@@ -54,7 +54,7 @@ def test_a_wide_chain_is_answered(count, mortalities, of, mean):
 
 
 def test_a_wide_chain_with_births_warns_of_the_wait():
-    process = Process(
+    process = JumpProcess(
         Reactions(lotka.load(one(count=[12] * 4, growth=1, mortality=2)), 1),
         np.full(4, 12),
         [Watched((0, 1, 2, 3))],
@@ -78,7 +78,7 @@ def test_a_chance_too_small_to_compute_does_not_cost_the_mean(size, t_end, monke
 
 @pytest.mark.parametrize("count", [3, 100, 1000])
 def test_the_bound_on_a_chance_holds(count):
-    process = Process(
+    process = JumpProcess(
         Reactions(lotka.load(one(count=count, mortality=1)), 1), np.array([count]), [Watched((0,))]
     )
     bound, chance = (

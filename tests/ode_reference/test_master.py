@@ -6,14 +6,14 @@ import pytest
 import lotka
 from ecology.rates.reactions import Reactions
 from ode_reference.master.beyond import Beyond
-from ode_reference.master.process import Process, Watched
+from ode_reference.master.process import JumpProcess, Watched
 from ode_reference.master.reachable import reachable
 from tests.helpers import one
 from tests.oracle import Oracle, random_formula_model
 
 
 def process_of(model, start, columns, size=1):
-    return Process(Reactions(lotka.load(model), size), np.array(start), [Watched(columns)])
+    return JumpProcess(Reactions(lotka.load(model), size), np.array(start), [Watched(columns)])
 
 
 def metastable_states(process, truncation, exits):
