@@ -10,6 +10,7 @@ from itertools import count, islice, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.optimize import linprog
 
 from ecology.basics.arrays import Array, Floats, Ints
@@ -22,6 +23,7 @@ from ode_reference.master.process import JumpProcess
 
 _STEPS, _MOST_STEPS = 500, 3000  # of the ODE: as a rule, and while it is still on its way back
 _FASTEST = 1e13  # times the rate at the exit: the ODE could not be integrated back from more in so few steps
+_RAMP = 1e-3  # the relative width of a test. The ODE would crawl along a sharper one
 _LONGEST_RAY = 20_000  # states
 
 
@@ -58,7 +60,7 @@ class Beyond:
         """
         process, width = self.process, len(self.truncation)
         known = self.truncation if only_outside else np.full(width, -1)
-        flows = Flows(process.reactions.community, process.reactions.size)
+        flows = Flows(process.reactions.community, process.reactions.size, ramp=_RAMP)
         flows = flows.without(process.by_column(np.ones(width)) == 0)
         for state in np.unique([ray.exit for ray in self._rays], axis=0):
             inside, held = state[:width], flows.at(np.array(process.inputs(state)))
@@ -76,11 +78,11 @@ class Beyond:
         process, (inside, places) = self.process, np.split(state, [len(self.truncation)])
         if not _total_rate(process, state) > 0:
             return
+        can_leave = inside + process.strides > self.truncation
+        edge = np.where(can_leave, self.truncation, inside)
         for factor in (2, 16, 1024):
             # Either the population that left is far out, or all are.
-            for wish in np.unique(
-                [np.where(inside == self.truncation, factor, 1) * inside, factor * inside], axis=0
-            ):
+            for wish in np.unique([np.where(can_leave, factor, 1) * edge, factor * edge], axis=0):
                 outside = np.append(_nearest_possible(process, inside, wish, axis), places).astype(float)
                 yield _walk(process, state, _last_valid(process, state, outside), axis)
 
@@ -109,19 +111,28 @@ class Beyond:
 
 
 def _walk(process: JumpProcess, inside: Ints, outside: Floats, axis: int) -> _Ray:
-    """Take the counts on the way as a birth-and-death chain. The ODE could step over a narrow stretch."""
-    length = max(outside[axis] - inside[axis], 1)
-    steps = np.arange(1, min(length, _LONGEST_RAY) + 1)
+    """Take the counts on the way as a birth-and-death chain. The ODE could step over a narrow stretch.
+
+    With litters of up to k, the odds of a step up are at most the kth root of young / deaths. And a litter
+    can carry a path over the next k counts, whatever the births there.
+    """
+    length, stride = max(outside[axis] - inside[axis], 1), process.strides[axis]
+    steps = np.arange(min(length, _LONGEST_RAY) + 1)
     states = np.rint(inside[:, None] + np.outer(outside - inside, steps / length))
-    changes = process.changes[:, axis]
-    rates = np.array(list(process.rates(states, range(len(changes))))).reshape(len(changes), len(steps))
-    up, down = rates[changes > 0].sum(0), rates[changes < 0].sum(0)
+    young, up, down = np.zeros((3, len(steps)))
+    for change, rate in zip(process.changes[:, axis], process.rates(states), strict=False):
+        if change > 0:
+            young, up = young + min(change, stride) * rate, up + rate
+        elif change < 0:
+            down = down + rate
+    young = maximum_filter1d(young, stride, mode="nearest", origin=(stride - 1) // 2)
+    states, young, up, down = states[:, 1:], young[1:], up[1:], down[1:]
     goes_on = np.isfinite(up + down) & (up + down > 0)
-    goes_on &= ~process.ends(process.above(inside[:, None]), states).any(0) & np.append(True, up[:-1] > 0)
+    goes_on &= ~process.ends(process.above(inside[:, None]), states).any(0) & np.append(True, young[:-1] > 0)
     if not (kept := np.logical_and.accumulate(goes_on)).any():
         return _Ray(inside, [outside], 0.0)
     with np.errstate(all="ignore"):
-        odds = np.log(up[kept] / down[kept]).clip(-700, 700)
+        odds = np.log(young[kept] / down[kept]).clip(-700, 700) / stride
         # Where births lead, the other populations or the environment may turn them back: the ODE judges that.
         time = np.exp(np.append(0, odds[:-1].clip(max=0).cumsum())) @ (1 / (up + down)[kept])
     climbs = odds.cumsum() - np.minimum.accumulate(odds.cumsum())

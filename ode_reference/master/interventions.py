@@ -7,9 +7,7 @@ from scipy.special import gammaln
 
 from ecology.basics.arrays import Floats, Ints
 from ecology.community import Intervention
-from ode_reference.master.states import INSTEAD, TooLarge
-
-_MOST_JUMPS = 10_000_000
+from ode_reference.master.states import INSTEAD, MOST_JUMPS, TooLarge
 
 
 def is_binomial(intervention: Intervention) -> bool:
@@ -34,10 +32,10 @@ def outcomes(intervention: Intervention, states: Ints, least: float = 1e-300) ->
 def _binomial(counts: Ints, cull: float, least: float) -> tuple[Ints, Ints, Floats]:
     width = np.sqrt(counts * -math.log(least) / 2) + 1  # Hoeffding's bound
     low, high = ((counts * (1 - cull) + side * width).clip(0, counts).astype(np.int64) for side in (-1, 1))
-    if (lengths := high - low + 1).sum() > _MOST_JUMPS:
+    if (lengths := high - low + 1).sum() > MOST_JUMPS:
         raise TooLarge(
             f"method: a cull has at least {lengths.sum():,} outcomes in the master equation here, and the "
-            f"limit is {_MOST_JUMPS:,}. {INSTEAD}"
+            f"limit is {MOST_JUMPS:,}. {INSTEAD}"
         )
     which = np.repeat(np.arange(len(counts)), lengths)
     kept = np.arange(len(which)) - (lengths.cumsum() - lengths - low)[which]

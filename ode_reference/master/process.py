@@ -184,6 +184,12 @@ class JumpProcess:
         raised = [axis for one in self.catastrophes if _brings(one) for axis in one.columns]
         return (self.changes > 0).any(0) | np.isin(range(self.changes.shape[1]), raised)
 
+    @cached_property
+    def strides(self) -> Ints:
+        """The most that one reaction can add to each axis, or 1. Only a litter adds more."""
+        jumps = [row.jump for row in self.rows]
+        return np.array([max([1, *(jump.get(column, 0) for jump in jumps)]) for column in self.axes])
+
     def is_stocked(self, since: float) -> bool:
         """Whether an intervention may bring anyone after some time."""
         later = (one for one in self.timed.values() if (one.until if one.every else one.t) > since)

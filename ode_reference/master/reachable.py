@@ -9,7 +9,7 @@ import numpy as np
 from ecology.basics.arrays import Array, Ints
 from ecology.basics.progress import report
 from ode_reference.master.process import JumpProcess
-from ode_reference.master.states import TooLarge, keys, most_states
+from ode_reference.master.states import INSTEAD, MOST_JUMPS, TooLarge, keys, most_states
 
 _RAYS = 100_000  # counts, in all the rays of a round
 
@@ -83,3 +83,11 @@ class _Search:
         count = len(self.known)
         if count > self.share * most_states(self.dimension):
             raise TooLarge.at_least(count, self.dimension)
+        if (
+            count * (moves := len(self.process.moves)) > self.share * MOST_JUMPS
+            and self.process.strides.max() > 1
+        ):
+            raise TooLarge(
+                f"method: with these litters, the master equation needs at least {count:,} states with "
+                f"{moves:,} jumps from each, and the limit is {MOST_JUMPS:,} jumps in all. {INSTEAD}"
+            )

@@ -6,6 +6,8 @@ import numpy as np
 
 from ecology.basics.errors import ModelError, quoted
 from ecology.community import Community
+from ecology.litters import SINGLE
+from ecology.rates.reactions import pair_count
 from ecology.variables import Drawn
 from ode_reference.master.answer import UNCERTAIN, Exact
 from ode_reference.master.changing import solve_changing
@@ -14,6 +16,8 @@ from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import INSTEAD
 from ode_reference.master.steady import solve_steady
 
+_MOST_OUTCOMES = 2000  # of births with litters. Each is a reaction, whose rate is found in every state
+
 
 def check_community(community: Community) -> None:
     """Refuse what the master equation cannot take."""
@@ -21,6 +25,12 @@ def check_community(community: Community) -> None:
         raise ModelError('method: "exact" cannot take continuous traits. Use method="simulate"')
     if drawn := [one.name for one in community.environment if isinstance(one, Drawn)]:
         raise ModelError(f'method: "exact" cannot take a drawn environment ({quoted(drawn)}). {INSTEAD}')
+    has_litters = any(one.litter != SINGLE for one in community.species)
+    if has_litters and (outcomes := pair_count(community)) > _MOST_OUTCOMES:
+        raise ModelError(
+            f'method: "exact" lists every way in which a litter can fall among the types. That would take '
+            f"{outcomes:,} reactions here, and the limit is {_MOST_OUTCOMES:,}. {INSTEAD}"
+        )
 
 
 def solve_master(process: JumpProcess, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:

@@ -9,6 +9,7 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
 
 INSTEAD = 'Use method="simulate", or method="splitting" if extinction is rare'
+MOST_JUMPS = 10_000_000  # from all the states together: of a cull, or of a chain with litters
 _MOST_STATES = (1_500_000, 1_500_000, 1_500_000, 250_000, 60_000)  # by dimension: LU fills in more with each
 
 
