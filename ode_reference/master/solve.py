@@ -6,13 +6,17 @@ import numpy as np
 
 from ecology.basics.errors import ModelError, quoted
 from ecology.community import Community
+from ecology.litters import SINGLE
+from ecology.rates.reactions import pair_count
 from ecology.variables import Drawn
 from ode_reference.master.answer import UNCERTAIN, Exact
 from ode_reference.master.changing import solve_changing
-from ode_reference.master.clock import from_then, settling_time
-from ode_reference.master.process import Process
+from ode_reference.master.clock import settling_time
+from ode_reference.master.process import JumpProcess
 from ode_reference.master.states import INSTEAD
 from ode_reference.master.steady import solve_steady
+
+_MOST_OUTCOMES = 2000  # of births with litters. Each is a reaction, whose rate is found in every state
 
 
 def check_community(community: Community) -> None:
@@ -21,9 +25,15 @@ def check_community(community: Community) -> None:
         raise ModelError('method: "exact" cannot take continuous traits. Use method="simulate"')
     if drawn := [one.name for one in community.environment if isinstance(one, Drawn)]:
         raise ModelError(f'method: "exact" cannot take a drawn environment ({quoted(drawn)}). {INSTEAD}')
+    has_litters = any(one.litter != SINGLE for one in community.species)
+    if has_litters and (outcomes := pair_count(community)) > _MOST_OUTCOMES:
+        raise ModelError(
+            f'method: "exact" lists every way in which a litter can fall among the types. That would take '
+            f"{outcomes:,} reactions here, and the limit is {_MOST_OUTCOMES:,}. {INSTEAD}"
+        )
 
 
-def solve_master(process: Process, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:
+def solve_master(process: JumpProcess, t_end: float, tolerance: float, only_curve: bool = False) -> Exact:
     """`t_end` is on the clock. If `only_curve` is wanted, the rest may be NaN."""
     community, never = process.reactions.community, np.eye(len(process.groups) + 2)[-1]
     if not process.axes:  # no watched population ever has anyone
@@ -40,5 +50,5 @@ def solve_master(process: Process, t_end: float, tolerance: float, only_curve: b
     settles = settling_time(community, process.factors, list(process.timed.values()), t_end)
     if settles > -math.inf:
         return solve_changing(process, t_end, settles, tolerance, only_curve)
-    steady = process.with_factors(lambda factor: from_then(factor, community.t_start))
+    steady = process.steady_from(community.t_start)
     return solve_steady(steady, t_end, t_end - community.t_start, tolerance, only_curve)
