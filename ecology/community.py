@@ -263,6 +263,11 @@ class Community:
         first = self.unborn(young) or self.born(young)
         return [one._replace(columns=[first[self.columns[at].type] for at in one.columns]) for one in born_as]
 
+    @property
+    def largest_litter(self) -> int:
+        """The most by which one event can change a count."""
+        return max(1, *(max(one.litter.sizes) for one in self.species))
+
     def offspring(self, species: int, parent: int) -> dict[int, float]:
         """The chance that a young enters each column, given its parent's type."""
         own, chances = self.species[species], defaultdict[int, float](float)

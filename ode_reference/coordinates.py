@@ -1,7 +1,7 @@
 """The variables in which the ODE is solved.
 
-A node is followed as a logarithm, so it can fall to 1e-1000, come back, and never be negative. A logarithm
-cannot start from nothing, so a node that is still filling is followed as a multiple of its species' own
+A node is held as a logarithm, so it can fall to 1e-1000, come back, and never be negative. A logarithm
+cannot start from nothing, so a node that is still filling is held as a multiple of its species' own
 scale. So are the nodes of a species that mutates by steps, whose weights have both signs.
 """
 
@@ -12,14 +12,14 @@ import numpy as np
 from ecology.basics.arrays import Array, Floats
 from ecology.rates.flows import Flows, Rates
 
-_NOISE, _RESOLVED = 1e-100, 1e-80  # as multiples of the scale
+_NOISE, _RESOLVED = 1e-100, 1e-80  # times the scale: the solver's error, and the least that is told from it
 _DRIFT = 7.0  # in logs: how far a node or a species may move before the scales are renewed
-_FILLING = 1e3  # an inflow, per capita and per turnover time
+_FILLING = 1e3  # an inflow per capita, over the turnover, past which a node counts as still filling
 _LAYER = 300.0  # in logs: the range of densities that is handled in one unit
 _LEAST, _MOST = -690.0, 640.0  # in logs: the least density that a rate sees, and the greatest ratio
 _HIDDEN = -600.0  # in logs: below this, a density enters an inflow's rate to first order only
-_DEEP, _NARROWEST_GAP, _WIDEST_GAP = -150.0, 40.0, 100.0  # in logs
-_NEAR, _FAR = 1e-6, 0.1  # relative changes of the densities, by which a threshold is felt for
+_DEEP, _NARROWEST_GAP, _WIDEST_GAP = -150.0, 40.0, 100.0  # in logs: where `_lift` begins, and what it leaves
+_NEAR, _FAR = 1e-6, 0.1  # relative changes of the densities, that are tried to see if a threshold is close
 _UNDEFINED = 1e100  # a slope that makes the solver reject its step. It would accept NaN
 
 
@@ -93,10 +93,10 @@ def _exp(logs: Array) -> Array:
 
 
 def _sudden_inflow(flows: Flows, logs: Floats, turnover: float) -> Floats:
-    """What may soon enter each node that is at the mercy of a threshold, as a log density. Else -inf.
+    """What may soon enter each node whose inflow is about to switch, as a log density. Else -inf.
 
-    An inflow such as max(0, prey − 1) is mostly rounding error as it starts. A node that holds little
-    else cannot be had to any relative accuracy, and nor can those that it feeds. So is max(0, sin(t)).
+    An inflow such as max(0, prey − 1) or max(0, sin(t)) is mostly rounding error as it starts. A node that
+    holds little else cannot be had to any relative accuracy, and nor can those that it feeds.
     A node's births into itself are no inflow: they are in proportion to what it holds.
     """
     if flows.is_static or not flows.has_inflow.any():
@@ -113,8 +113,8 @@ def _sudden_inflow(flows: Flows, logs: Floats, turnover: float) -> Floats:
         now = inflow(x)
         near, far = (abs(inflow(x * (1 + reach * turns)) - now).max(0) for reach in (_NEAR, _FAR))
         if flows.timing:
-            moment = _NEAR * max(abs(flows.now[0]), 1 / turnover)
-            soon = [abs(inflow(x, moment * many) - now) for many in (1, 10, 100, 1000)]
+            instant = _NEAR * max(abs(flows.now[0]), 1 / turnover)
+            soon = [abs(inflow(x, instant * many) - now) for many in (1, 10, 100, 1000)]
             near, far = np.maximum(near, soon[0]), np.max([far, *soon], axis=0)
         usual, sudden = x + abs(now), np.zeros(len(x))
         more = np.where(near > 0.01 * usual, far, 0.0)

@@ -11,9 +11,10 @@ from ecology.basics.errors import ModelError
 from ecology.community import Intervention
 from ecology.rates.course import PathKey, Stretch, course
 from ecology.rates.flows import Flows
+from ecology.rates.solver import Stalled
 from ecology.rates.validity import Validity
 from ode_reference.coordinates import densities, log
-from ode_reference.stepping import Explosion, Stalled, Step, Stepper, first_time
+from ode_reference.stepping import Explosion, Step, Stepper, first_time
 
 _EXPLOSION = np.log(1e100)  # of a density
 TIGHT, _TIMED = 1e-13, 1e-11  # tolerances: the usual one, and the least where rates change

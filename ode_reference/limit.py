@@ -13,7 +13,7 @@ from ecology.basics.progress import report
 from ecology.community import Community, Intervention
 from ecology.finite.start import Start, rounded_start
 from ecology.formulas.arithmetic import Op
-from ecology.formulas.tree import ONE, Reads
+from ecology.formulas.tree import ONE, Reads, parts
 from ecology.rates.course import PathKey
 from ecology.rates.flows import Flows
 from ecology.rates.flux import VARIABLE
@@ -28,7 +28,7 @@ _ORDERS = (2, 3, 4, 6, 9, 14, 20, 30, 45, 68, 100, 150, 225, 340, 500, 750, 1100
 _USUAL_ORDER = 225  # higher ones only resolve a narrow peak, or mutation from a single start
 # Nodes: in all, where a rate reads both sides' traits at once, and where it reads the densities with them.
 _MOST_NODES, _MOST_PAIRED, _MOST_VARYING = 50_000, 2500, 160
-_WANTED, _POOR = 1e-7, 1e-3  # quadrature errors
+_WANTED, _POOR = 1e-7, 1e-3  # quadrature errors: at which refining stops, and past which there is a warning
 _SMALL_STEP = (
     "so small a mutation step from a single start, so the solution may be far off. "
     "Narrow the range, or raise the step's sd"
@@ -70,7 +70,7 @@ def solve(
 ) -> Limit:
     """Solve from the file's densities, or from a finite population's start.
 
-    It follows the environment `path` of a seed and a replicate.
+    The environment `path` is that of a seed and a replicate.
     Beside runs, which may never go where the ODE does, it is not `strict`: it is NaN from an invalid rate on,
     with a warning.
     """
@@ -149,7 +149,9 @@ def _refined(flows: Flows, times: Floats, start: Start | None, path: PathKey | N
             break
         coarse = fine
     error = changes[-1]
-    if error > _WANTED and len(changes) > 2 and flows.applies((*JUMPS, *KINKS), Reads.SIDES):
+    every = parts(*(flux.term.rate.whole for flux in flows.fluxes))
+    is_rough = any(part.op in (*JUMPS, *KINKS) and part.reads & Reads.SIDES for part in every)
+    if error > _WANTED and len(changes) > 2 and is_rough:
         error = max(changes[-2:])  # across a jump it converges by fits and starts
     if defeat:
         error = 1.0

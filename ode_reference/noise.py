@@ -4,11 +4,10 @@ It obeys C' = JC + CJᵀ + Σ rate × change × changeᵀ, summed over the event
 """
 
 import math
-import warnings
-from functools import partial
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
-from scipy.integrate import LSODA, RK45
 
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
@@ -17,6 +16,7 @@ from ecology.finite.start import Start
 from ecology.rates.course import PathKey, Stretch, course, to_pulse
 from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within, resolving_order
+from ecology.rates.solver import Stalled, Step, steps
 from ode_reference.limit import initial_value, shapes_traits
 
 MOST_NODES = 420
@@ -60,7 +60,7 @@ def _variances(flows: Flows, times: Floats, start: Start | None, path: PathKey |
         spread[span, span] = _sampling(x[span])
     for part in course(flows, interventions, float(times[-1]), path):
         if isinstance(part, Stretch):
-            x, spread = _follow(part, x, spread, times, out)
+            x, spread = _advance(part, x, spread, times, out)
         else:
             x, spread = flows.after(part, x), _after(flows, part, x, spread)
         if not np.isfinite(spread).all():
@@ -74,6 +74,7 @@ def _sampling(x: Floats) -> Floats:
 
 
 def _event_noise(flows: Flows, x: Floats) -> Floats:
+    """Σ rate × change × changeᵀ. Each gain and each loss counts alone, and then those that come together."""
     rates = flows.rates(x)
     together = np.zeros((len(x), len(x)))  # events that take one from a node and add one to another
     for move, rate in zip(flows.moves, rates.moves, strict=True):
@@ -86,17 +87,17 @@ def _event_noise(flows: Flows, x: Floats) -> Floats:
         together[birth.partners.nodes] += flows.offspring(parents)
     noise = np.diag(flows.gains(x, rates) + rates.losses * x) - together - together.T
     for species, born in zip(flows.community.species, flows.born, strict=True):
-        if species.litter.pairs:  # siblings come together, and each is typed on its own
-            litters, young = (
-                (rates.births * x)[born] / species.litter.mean,
-                flows.offspring(np.eye(len(x))[born]),
-            )
-            noise += species.litter.pairs * young.T @ (litters[:, None] * young)
+        if species.litter.pairs:  # each pair of siblings, whose nodes are drawn independently
+            litters = (rates.births * x)[born] / species.litter.mean
+            chances = flows.offspring(np.eye(len(x))[born])
+            noise += species.litter.pairs * chances.T @ (litters[:, None] * chances)
     return noise
 
 
-def _follow(stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Floats) -> tuple[Floats, Floats]:
-    """Integrate x and C together, filling in the samples on the way."""
+def _advance(
+    stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Floats
+) -> tuple[Floats, Floats]:
+    """Integrate x and C together, filling in the samples on the way. C is NaN if that fails."""
     flows, start, stop = stretch
     width, x = flows.width, x.clip(min=0)  # a long decline may end below 0, within the tolerance
 
@@ -111,6 +112,9 @@ def _follow(stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Flo
     def keep(at: int, u: Floats) -> None:
         out[at] = np.diag(flows.totals(flows.totals(split(u)[1]).T)).clip(min=0)
 
+    def missed(step: Step) -> float:
+        return to_pulse(flows, step.after[:width], step.start, step.stop)
+
     u = np.concatenate([x, spread.ravel()])
     for at in np.flatnonzero(times == start).tolist():
         keep(at, u)
@@ -119,31 +123,18 @@ def _follow(stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Flo
     # Each node is measured on a scale of its own, since species may be in any units.
     scale = np.where(x > 0, x, x[x > 0].min() if x.any() else 1e-6).clip(min=1e-100)
     least = 1e-12 * np.append(scale, np.outer(np.sqrt(scale), np.sqrt(scale)))
-    # The solver's clock starts at 0, since the first steps from an empty node are too short for a late one.
-    elapsed, span, begin = (
-        times - start,
-        stop - start,
-        partial(LSODA if width <= 12 else RK45, slope, rtol=1e-8, atol=least),
-    )
-    solver = begin(0.0, u, span)
-    for _ in range(_STEPS):
-        before, u = solver.t, solver.y
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a failure leaves NaN
-            solver.step()
-        if solver.status == "failed" or solver.t == before or not abs(solver.y).max() < 1e100:
-            break
-        if shorter := to_pulse(flows, split(solver.y)[0], before, solver.t):
-            solver = begin(before, u, before + shorter)
-            continue
-        for at in range(*np.searchsorted(elapsed, (before, solver.t), "right")):
-            keep(at, solver.dense_output()(elapsed[at]))
-        t_start = flows.community.t_start
-        report("Solving for the noise", (start - t_start + solver.t) / (times[-1] - t_start))
-        if solver.t >= span:
-            return split(solver.y)
-        if solver.status == "finished":
-            solver = begin(solver.t, solver.y, span)
+    method, t_start, elapsed = "LSODA" if width <= 12 else "RK45", flows.community.t_start, times - start
+    with suppress(Stalled):
+        for step in islice(
+            steps(method, slope, u, stop - start, missed=missed, rtol=1e-8, atol=least), _STEPS
+        ):
+            if step.stop == step.start or not abs(step.after).max() < 1e100:
+                break
+            for at in range(*np.searchsorted(elapsed, (step.start, step.stop), "right")):
+                keep(at, step.at(elapsed[at]))
+            report("Solving for the noise", (start - t_start + step.stop) / (times[-1] - t_start))
+            if step.stop == stop - start:
+                return split(step.after)
     return x, np.full_like(spread, np.nan)
 
 

@@ -1,26 +1,26 @@
 """Drive the solver, and start it afresh wherever its coordinates or its steps no longer serve."""
 
-import warnings
 from collections.abc import Callable, Generator, Iterator
-from functools import cache, partial
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import BDF, DOP853, LSODA, OdeSolver
 
 from ecology.basics.arrays import Array, Floats
+from ecology.rates import solver
 from ecology.rates.course import to_pulse
 from ecology.rates.flows import Flows
+from ecology.rates.solver import Stalled
 from ode_reference.coordinates import Coordinates, densities, growth_rates
 
 _DENSE_NODES = 1500  # past this, LSODA's full Jacobian costs more than stiffness does
 _SHORTEST = 1e-11  # step, as a share of the solver's own clock
-_SINGULAR = 1e12  # a rate per capita, times the time so far
-_OVERSHOOT = 1e-3  # of a turning point, relative to its terms
-_STIFF = 1e4  # a rate of return, per turnover time
+_SINGULAR = 1e12  # a rate per capita times the time so far, past which it is taken to have no bound
+_OVERSHOOT = 1e-3  # how far a step may pass a turning point, as a share of the size of its terms
+_STIFF = 1e4  # times the turnover: so fast a return to rest means that it slides along a threshold
 _BRIEF = 30  # turnover times
 _EXPLICIT_STEPS = 100  # in a brief stretch, after which it is taken to be stiff
-_WINDOW, _MOST_FAILURES = 2000, 60  # steps
+_WINDOW, _MOST_FAILURES = 2000, 60  # steps over which headway is judged, and failed legs in a row
 
 
 class Step(NamedTuple):
@@ -36,10 +36,6 @@ class Explosion(Exception):
 
     def __init__(self, t: float) -> None:
         self.t = t
-
-
-class Stalled(Exception):
-    """The solver makes no headway."""
 
 
 def first_time(holds: Callable[[float], object], before: float, after: float) -> tuple[float, float]:
@@ -64,6 +60,7 @@ class Stepper:
         self._useful = min(1e-3 * (stop - start), 1e-2 / self.coordinates.turnover)
         self._caution = np.inf  # the longest leg, after one has failed
         self._steps, self._failures, self._headway, self._earlier_headway = 0, 0, 0.0, 0.0
+        self._is_stuck = False
 
     def __iter__(self) -> Iterator[Step]:
         span = np.inf
@@ -74,76 +71,76 @@ class Stepper:
     def _is_explicit(self) -> bool:
         return self._may_be_explicit and self._steps < _EXPLICIT_STEPS
 
-    def _method(self) -> Callable[..., OdeSolver]:
+    def _method(self) -> dict[str, Any]:
         """LSODA starts with its method for easy problems. If it starts within a ramp, it may never switch."""
         coordinates = self.coordinates
         if len(coordinates.start) > _DENSE_NODES or self._is_explicit:
-            return DOP853
-        is_sliding = self.flows.has_jumps and (
-            coordinates.jacobian(0.0, coordinates.start).diagonal().min() < -_STIFF * coordinates.turnover
-        )
-        return partial(BDF if is_sliding else LSODA, jac=coordinates.jacobian)
-
-    def _solver(self, span: float) -> OdeSolver:
-        coordinates = self.coordinates
+            return {"method": "DOP853"}
         with np.errstate(all="ignore"):
-            return self._method()(
-                coordinates.slope,
-                0.0,  # the first steps of an empty node are too short to add to a later time
-                coordinates.start,
-                span,
-                first_step=coordinates.first_step(span, 0.2 if self._is_explicit else 1e-7),
-                rtol=self.tolerance,
-                atol=coordinates.absolute(self.tolerance),
+            is_sliding = self.flows.has_jumps and (
+                coordinates.jacobian(0.0, coordinates.start).diagonal().min() < -_STIFF * coordinates.turnover
             )
+        return {"method": "BDF" if is_sliding else "LSODA", "jac": coordinates.jacobian}
 
     def _leg(self, span: float) -> Generator[Step, None, float]:
         """The steps for as long as one solver serves. Returns how long the next leg may be."""
-        coordinates, origin, solver = self.coordinates, self.t, self._solver(span)
-        was_explicit, interpolant = self._is_explicit, cache(solver.dense_output)
+        coordinates, origin, was_explicit = self.coordinates, self.t, self._is_explicit
+        steps = solver.leg(
+            slope=coordinates.slope,
+            state=coordinates.start,
+            span=span,
+            first_step=coordinates.first_step(span, 0.2 if was_explicit else 1e-7),
+            rtol=self.tolerance,
+            atol=coordinates.absolute(self.tolerance),
+            **self._method(),
+        )
 
         def within(t: float) -> Floats:
-            with np.errstate(all="ignore"):
-                return coordinates.logs(t, interpolant()(t))
+            return coordinates.logs(t, step.at(t))
 
         def logs_at(t: float) -> Floats:
-            return logs if t == self.t else within(min(max(t - origin, before), solver.t))
+            return logs if t == self.t else within(min(max(t - origin, step.start), step.stop))
 
-        turns = self._turns(0.0, coordinates.logs(0.0, coordinates.start))
-        while True:
-            before, u, turns_before = solver.t, solver.y, turns
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a failure is dealt with below
-                solver.step()
-                interpolant.cache_clear()
-                logs = coordinates.logs(solver.t, solver.y)
-            if solver.status == "failed" or solver.t == before or not logs.max() < np.inf:
-                self.coordinates = coordinates.renewed(before, u, self._vanished(coordinates.logs(before, u)))
-                if self.flows.is_static:  # there is no threshold to creep up on
-                    raise Stalled
-                self._note_headway(0.0)
-                self._caution = max(min(span, 1 / coordinates.turnover) / 4, 1e-9 / coordinates.turnover)
-                return np.inf
-            turns = self._turns(solver.t, logs)
-            if shorter := self._to_pulse(logs, before, solver.t) or (
-                before and self._to_turning_point(turns_before, turns, within, before, solver.t)
-            ):
-                self.coordinates = coordinates.renewed(before, u)
-                return shorter
-            is_last, start = solver.status == "finished", self.t
-            self.t = self.stop if is_last and span == self.stop - origin else origin + solver.t
-            yield Step(start, self.t, logs_at)
-            if self.t >= self.stop:
-                return 0.0
-            self._note_headway(solver.t - before)
-            if solver.t - before < _SHORTEST * before and not (is_last or self.flows.is_static):
-                self.coordinates = coordinates.renewed(solver.t, solver.y, self._vanished(logs))
-                return np.inf
-            if is_last:
-                self._caution *= 2 if self._caution * coordinates.turnover < 1 else np.inf
-            if is_last or was_explicit != self._is_explicit or coordinates.outgrown(solver.t, solver.y, logs):
-                self.coordinates = coordinates.renewed(solver.t, solver.y)
-                return np.inf
+        t, u = 0.0, coordinates.start  # the end of the last good step
+        turns = self._turns(t, coordinates.logs(t, u))
+        with suppress(Stalled):
+            for step in steps:
+                logs = coordinates.logs(step.stop, step.after)
+                if step.stop == step.start or not logs.max() < np.inf:
+                    break
+                turns_before, turns = turns, self._turns(step.stop, logs)
+                if shorter := self._to_pulse(logs, t, step.stop) or (
+                    t and self._to_turning_point(turns_before, turns, within, t, step.stop)
+                ):
+                    self.coordinates = coordinates.renewed(t, u)
+                    return shorter
+                t, u, is_last, start = step.stop, step.after, step.stop == span, self.t
+                self.t = self.stop if is_last and span == self.stop - origin else origin + t
+                yield Step(start, self.t, logs_at)
+                if self.t >= self.stop:
+                    return 0.0
+                self._note_headway(t - step.start)
+                if self._is_stuck:
+                    break
+                if t - step.start < _SHORTEST * step.start and not (is_last or self.flows.is_static):
+                    self.coordinates = coordinates.renewed(t, u, self._vanished(logs))
+                    return np.inf
+                if is_last:
+                    self._caution *= 2 if self._caution * coordinates.turnover < 1 else np.inf
+                if is_last or was_explicit != self._is_explicit or coordinates.outgrown(t, u, logs):
+                    self.coordinates = coordinates.renewed(t, u)
+                    return np.inf
+        self._recover(t, u, span)
+        return np.inf
+
+    def _recover(self, t: float, u: Floats, span: float) -> None:
+        """After a failed leg, go on with shorter ones. They can creep up on a threshold, if there is one."""
+        old = self.coordinates
+        self.coordinates = old.renewed(t, u, self._vanished(old.logs(t, u)))
+        self._note_headway(0.0)
+        if self.flows.is_static or self._is_stuck:
+            raise Stalled
+        self._caution = max(min(span, 1 / old.turnover) / 4, 1e-9 / old.turnover)
 
     def _turns(self, t: float, logs: Floats) -> Floats:
         return self.coordinates.flows.later(t).turns(densities(logs)) if self.flows.can_turn else logs[:0]
@@ -180,10 +177,8 @@ class Stepper:
     def _note_headway(self, length: float) -> None:
         self._steps, self._headway = self._steps + 1, self._headway + length
         self._failures = 0 if length > self._useful / _WINDOW else self._failures + (not length)
-        if self._failures > _MOST_FAILURES:
-            raise Stalled
+        self._is_stuck |= self._failures > _MOST_FAILURES
         if self._steps % _WINDOW == 0:
             # Steps that keep growing are those of a node that fills from nothing.
-            if self._headway < self._useful and self._headway <= 2 * self._earlier_headway:
-                raise Stalled
+            self._is_stuck |= self._headway < self._useful and self._headway <= 2 * self._earlier_headway
             self._headway, self._earlier_headway = 0.0, self._headway

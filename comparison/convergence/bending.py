@@ -26,7 +26,7 @@ class Bending:
 
     @classmethod
     def measure(cls, flows: Flows, nows: Floats, runs: Floats) -> "Bending":
-        """`runs` are densities, as (run, time, population), at the moments `nows`."""
+        """`runs` are densities, as (run, time, population), at the times and environments `nows`."""
         mean, bend = runs.mean(0), np.zeros(runs.shape[1:])
         for at, now in enumerate(nows):
             slopes = _slopes(flows.at(now), np.vstack([mean[at], runs[:, at]]))

@@ -14,17 +14,18 @@ from ecology.community import Community
 from ecology.rates.flows import Flows
 
 _EVENT = {"compiled": 1.25e-8, "mesa": 1.25e-5}
-_MOMENTS = 64  # at which the rates are looked at
+_TIMES = 64  # at which the rates are looked at
 
 
 def events(community: Community, densities: Floats, t_end: float) -> float:
     """How many a run has per unit of size, if it follows these densities, which are at even times.
 
+    Each young counts as an event: it dies in the end, and agents are made one by one.
     They count twice unless the rates are those of Lotka and Volterra, which are quicker to compute.
     """
-    flows, rows = Flows(community, community.size), np.linspace(0, len(densities) - 1, _MOMENTS).round()
+    flows, rows = Flows(community, community.size), np.linspace(0, len(densities) - 1, _TIMES).round()
     x = flows.on_nodes(np.nan_to_num(densities[rows.astype(int)])) * flows.share
-    rates = flows.at(moments(community, t_end, _MOMENTS) if community.rates_change else flows.now).rates(x)
+    rates = flows.at(moments(community, t_end, _TIMES) if community.rates_change else flows.now).rates(x)
     total = np.nan_to_num(rates.turnover * x + rates.arrivals, posinf=0).sum(1)
     return float(total.mean()) * (t_end - community.t_start) * (1 if flows.is_affine else 2)
 

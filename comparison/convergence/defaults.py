@@ -20,7 +20,7 @@ from ecology.rates.flows import Flows
 from ode_reference import limit, noise
 
 _GENERATIONS = 10
-_JUMPS, _PATHS, _MOMENTS = 3, 3, 64  # of a changing world, that are looked at
+_JUMPS, _PATHS, _TIMES = 3, 3, 64  # how many of each are looked at, in a changing world
 _NOISE = 0.3  # at the smallest size, as a share of the densities
 _FEWEST = 20  # founders in any population
 _BUDGET = 12.0  # the cost of all the runs
@@ -34,7 +34,7 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
     """
     flows, t_start = Flows(community, community.size), community.t_start
     x = flows.start()
-    nows = moments(community, community.t_end, _MOMENTS) if community.rates_change else flows.now
+    nows = moments(community, community.t_end, _TIMES) if community.rates_change else flows.now
     rates = np.atleast_2d(flows.at(nows).rates(x + 0 * nows[..., :1]).turnover).mean(0) / 2
     rate = float(rates @ x / x.sum() if x.any() else rates.max())
     span = community.t_end - t_start

@@ -66,7 +66,7 @@ class Ladder:
 
     def add(self, job: Job, batch: Batch) -> None:
         community, size, times = job.community, job.size, job.times
-        solved, variance = self.solve(job)
+        (solved, variance), litter = self.solve(job), community.largest_litter
         runs, ode = batch.counts / size, solved.densities
         moments = [
             _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
@@ -76,7 +76,7 @@ class Ladder:
             nows = Path(self.theory, *(job.path or ())).sample(times)
             bending = Bending.measure(Flows(self.theory, size), nows, runs)
         measured = np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1)
-        self.rungs.append(Rung.measure(size, *measured, variance, bending))
+        self.rungs.append(Rung.measure(size, *measured, variance, bending, litter))
 
         sd = runs.std(0, ddof=1) if len(runs) > 1 else ode * np.nan
         species = [one.name for one in community.species]
@@ -92,8 +92,8 @@ class Ladder:
             "totals": bands(totals(runs), times, "species", species, ode=totals(ode)),
             "trait_means": bands(batch.traits[..., 0], times, "trait", traits, ode=solved.traits[..., 0]),
             "leaders": laws.leaders(self.finding, batch.counts, ode) if since <= job.t_end else [],
-            "ratio_laws": laws.ratio_laws(self.finding, batch.counts, size, times, since),
-            "lyapunov": laws.lyapunov(self.finding, batch.counts, size, times, since, solved.logs),
+            "ratio_laws": laws.ratio_laws(self.finding, batch.counts, size, times, since, litter),
+            "lyapunov": laws.lyapunov(self.finding, batch.counts, size, times, since, litter, solved.logs),
         }
         for name, rows in found.items():
             table = pd.DataFrame(rows, columns=_COLUMNS.get(name))

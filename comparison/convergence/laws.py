@@ -9,7 +9,7 @@ from ecology.basics.arrays import Floats
 from ode_reference.coordinates import log
 from ode_reference.theory.terms import Finding, Law
 
-NUMEROUS = 30  # individuals
+NUMEROUS = 30  # times the largest litter: so many individuals that one event barely moves their logarithm
 
 Rows = list[dict[str, Any]]
 
@@ -27,10 +27,10 @@ def leaders(finding: Finding, counts: Floats, ode: Floats) -> Rows:
     return rows
 
 
-def _span(law: Law, counts: Floats, times: Floats, since: float) -> slice:
+def _span(law: Law, counts: Floats, times: Floats, since: float, litter: int) -> slice:
     """The samples at which the law's types are numerous in every run, so that none is dropped."""
     first = int(np.searchsorted(times, since))
-    numerous = (counts[:, first:, list(law.columns)] >= NUMEROUS).all((0, 2))
+    numerous = (counts[:, first:, list(law.columns)] >= NUMEROUS * litter).all((0, 2))
     return slice(first, first + int(np.logical_and.accumulate(numerous).sum()))
 
 
@@ -38,12 +38,14 @@ def _error(values: Floats) -> Any:
     return values.std(0, ddof=1) / math.sqrt(len(values)) if len(values) > 1 else values[0] * math.nan
 
 
-def ratio_laws(finding: Finding, counts: Floats, size: float, times: Floats, since: float) -> Rows:
+def ratio_laws(
+    finding: Finding, counts: Floats, size: float, times: Floats, since: float, litter: int
+) -> Rows:
     rows = []
     for name, law in finding.laws.items():
         if law.kind == "ratio law":
             row = {"law": name, "predicted_rate": law.rate}
-            span = _span(law, counts, times, since)
+            span = _span(law, counts, times, since, litter)
             if span.stop - span.start > 1:
                 ends = [span.start, span.stop - 1]
                 rates = -np.diff(law.value(log(counts[:, ends] / size)))[:, 0] / np.diff(times[ends])
@@ -54,13 +56,13 @@ def ratio_laws(finding: Finding, counts: Floats, size: float, times: Floats, sin
 
 
 def lyapunov(
-    finding: Finding, counts: Floats, size: float, times: Floats, since: float, ode_logs: Floats
+    finding: Finding, counts: Floats, size: float, times: Floats, since: float, litter: int, ode_logs: Floats
 ) -> Rows:
     """The mean of each Lyapunov function or first integral, over its span."""
     rows = []
     for name, law in finding.laws.items():
         if law.kind in ("Lyapunov function", "first integral"):
-            span = _span(law, counts, times, since)
+            span = _span(law, counts, times, since, litter)
             values = law.value(log(counts[:, span] / size))
             columns = times[span], values.mean(0), _error(values), law.value(ode_logs[span])
             keys = "time", "mean", "standard_error", "ode"

@@ -15,7 +15,7 @@ FALSE_ALARMS = 1e-3
 _FEWEST_REPLICATES = 10
 _TESTED_TIMES = 16
 _LINEAR = 0.35  # noise, as a share of the densities, up to which the bias goes as 1 / size
-_LEAST_VARIANCE = 10  # individuals²: a rarer event cannot be judged from its sample
+_LEAST_VARIANCE = 10  # as from so many of the largest litter: a rarer event cannot be judged from its sample
 _BOOTSTRAPS = 1000
 _SAFETY = 2  # times a bias that is only estimated
 
@@ -34,12 +34,21 @@ class Rung:
 
     @classmethod
     def measure(
-        cls, size: float, runs: Floats, ode: Floats, predicted: Floats, bending: Bending | None = None
+        cls,
+        size: float,
+        runs: Floats,
+        ode: Floats,
+        predicted: Floats,
+        bending: Bending | None = None,
+        litter: int = 1,
     ) -> "Rung":
         """`predicted` is the linear noise of the populations. Any further quantities are traits' moments."""
         errors = np.array([math.sqrt(((run - ode)[1:] ** 2).sum(1).mean()) for run in runs])
         measured = runs.var(0, ddof=1) if len(runs) > 1 else np.full(ode.shape, np.nan)
-        variance, populations = np.fmax(measured, _LEAST_VARIANCE / size**2), np.s_[:, : predicted.shape[1]]
+        variance, populations = (
+            np.fmax(measured, _LEAST_VARIANCE * (litter / size) ** 2),
+            np.s_[:, : predicted.shape[1]],
+        )
         variance[populations] = np.fmax(variance[populations], predicted / size)
         linear = np.ones(ode.shape, bool)
         linear[populations] = (variance <= (_LINEAR * np.fmax(ode, runs.mean(0))) ** 2)[populations]

@@ -1,4 +1,15 @@
-"""Read a matrix between types from a file, with any labels that it has."""
+"""Read a matrix between types from a file, with any labels that it has.
+
+Every part of this sheet is optional, but for the values:
+
+    Competition in 2019                 a title, which is dropped
+         ,     , oak, ash, notes        the header, which labels the columns
+        1, oak , 0.1, 0.2, measured     a row's number, as R and pandas write it, its label, values and a note
+        2, ash , 0.3, k/2, guessed
+
+`_header_and_body` finds the rows, and `_layout` the columns. A word such as `k` may be a label or a formula,
+so `_best_layout` tries both readings against the number of types.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,7 +34,7 @@ class _Layout(NamedTuple):
     titles: list[str] | None
     rows: list[Row]
     first: int  # the first column after the rows' labels
-    positions: list[int]
+    positions: list[int]  # the columns of values
     notes: list[str]  # the titles of the columns that are left out
 
 
@@ -63,6 +74,7 @@ def _best_layout(sheet: Sheet, down: Axis, across: Axis, has_gaps: bool) -> _Lay
         return is_number(text) or (is_formula(text) and not any(down.find([text]) + across.find([text])))
 
     def fit(is_value: IsValue) -> int:
+        """2 for the right number of rows, and 1 for that of columns."""
         with suppress(ModelError):
             layout = _layout(sheet, down, across, is_value, has_gaps)
             return 2 * (len(layout.rows) == len(down.types)) + (len(layout.positions) == len(across.types))
@@ -74,27 +86,27 @@ def _best_layout(sheet: Sheet, down: Axis, across: Axis, has_gaps: bool) -> _Lay
 
 
 def _layout(sheet: Sheet, down: Axis, across: Axis, is_value: IsValue, has_gaps: bool) -> _Layout:
+    """The columns of values are those after the rows' labels, less any notes."""
     header, rows = _header_and_body(sheet, down, across, is_value, has_gaps)
     titles = replace(sheet, rows=[header, *rows]).titles() if header else None
     width = len(titles) if titles else max(len(row.cells) for row in rows)
 
     def is_text(position: int, is_value: IsValue = is_value) -> bool:
+        """Whether a column has no value at all, or names some type."""
         texts = [text for row in rows for text in row.cells[position : position + 1] if text]
         words = [text for text in texts if not is_value(text)]
         return words == texts or any(down.find(words))
 
     first, notes = int(is_text(0)), list[int]()
+    # Labels may look like numbers. Then their title names no type, and is blank or is one too many.
     if titles and not any(across.find(titles[:1])) and (not titles[0] or width > len(across.types)):
         is_numbered = not titles[0] and is_numbering([row.cells[0] for row in rows])
         first = 2 if is_numbered and width > len(across.types) + 1 and is_text(1) else 1
     positions = list(range(first, max(width, first + 1)))
     if titles and len(positions) > len(across.types):
-        notes = [
-            at
-            for at, kinds in enumerate(across.find(titles))
-            if at >= first and not kinds and is_text(at, is_number)
-        ]
-        positions = sorted({*positions} - {*notes}) or positions
+        names_a_type = across.find(titles)
+        notes = [at for at in range(first, width) if not names_a_type[at] and is_text(at, is_number)]
+        positions = [at for at in positions if at not in notes] or positions
     return _Layout(titles, rows, first, positions, [titles[at] for at in notes if titles and titles[at]])
 
 
@@ -111,11 +123,14 @@ def _header_and_body(
     if not filled:
         raise ModelError(f"{sheet.path}: no numbers found. A matrix has a row of them for each type")
     width = len(rows[filled[-1]].cells)
+    # A title may hold a number too. It is narrower than the matrix, and leaves enough rows below it.
     start = next(at for at in filled if len(rows[at].cells) >= width or len(rows) - at <= len(down.types))
     above, body = rows[start - 1] if start else None, rows[start:]
+    # With gaps, a blank first cell may be the diagonal's, and not the corner of a header.
     if _is_header(body, down, across) and not (has_gaps and len(body) == len(down.types)):
         above, body = body[0], body[1:]
     elif above and not any(across.find(above.cells)):
+        # A header may be one cell short, as R writes it. Anything shorter is a title.
         is_title = width == 1 or len(above.cells) < min(width, max(width - 1, len(across.types)))
         above = None if is_title else above
     if not above:
@@ -130,6 +145,6 @@ def _is_header(rows: list[Row], down: Axis, across: Axis) -> bool:
         return False
     first, second = (row.cells for row in without_margin(rows[:2]))
     labels = first[-len(across.types) :]
-    if not first[0] and second[0]:
+    if not first[0] and second[0]:  # a blank corner, above the rows' labels
         return True
     return len(rows) > len(down.types) and (is_numbering(labels) or all(across.find(labels)))

@@ -3,10 +3,9 @@
 import copy
 import math
 import threading
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from contextlib import suppress
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -18,19 +17,20 @@ from ecology.basics.errors import ModelError
 from ecology.caching import per_community
 from ecology.community import Community, Intervention
 from ecology.files.resolve import at_draw
-from ecology.finite.good_years import best_moments
+from ecology.finite.good_years import best_conditions
 from ecology.formulas.evaluation import evaluate
 from ecology.rates.course import Stretch, course
 from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within
+from ecology.rates.solver import Stalled, steps
 
 LEAST = 100_000
 HEADROOM = 100
 _STEPS = 600  # of the look ahead, which must stay cheap beside the runs
 _LEAST_STEPS = 40  # between two changes
-_CHANGES, _MOST_CHANGES = 40, 400  # that are followed: besides those that the file lists, and in all
+_CHANGES, _MOST_CHANGES = 40, 400  # of the world, that are looked at: beyond those in the file, and in all
 _GOOD_YEARS = 3
-_HIGHEST = 100.0  # asinh of a count, that a long step may try
+_HIGHEST = 100.0  # asinh of the greatest count that the rates are given, so that no trial step overflows
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's LSODA cannot run on two threads at once
 
 
@@ -95,7 +95,7 @@ def _most_individuals(community: Community, size: float, t_end: float, affordabl
     usual = _along_a_path(community, size, t_end)
     bounded, by_t_end = (densities.sum() * size for densities in usual.reach)
     is_affordable = by_t_end <= affordable
-    most = max(bounded, by_t_end * is_affordable)
+    most = max(bounded, by_t_end * is_affordable, community.largest_litter)
     if community.rates_change or community.is_random or not usual.is_complete:
         for kind in _in_good_years(usual, t_end):
             bounded, by_t_end = (densities.sum() * size for densities in kind)
@@ -110,15 +110,16 @@ def reach(community: Community, size: float, t_end: float) -> Reach:
 
 
 class _LookAhead:
-    """Follows the ODE roughly, for a limited number of steps, and keeps each node's `peak`."""
+    """Solves the ODE roughly, for a limited number of steps, and keeps each node's `peak`."""
 
     def __init__(self, flows: Flows, x: Floats, stocking: Floats | float = 0.0) -> None:
         """`stocking` is a steady inflow, besides the terms'."""
         self.flows, self.x, self._stocking, self.is_complete = flows, x, stocking, True
+        # What the start and the interventions bring, and each node's peak before one last cut it back.
         self.peak, self._given, self._checked = x.copy(), x.copy(), x.copy()
 
-    def follow(self, flows: Flows, span: float, steps: int) -> None:
-        self.flows, self.x = flows.later(span), self._follow(flows, span, self.peak, steps)
+    def advance(self, flows: Flows, span: float, most: int) -> None:
+        self.flows, self.x = flows.later(span), self._solve(flows, span, self.peak, most)
 
     def intervene(self, intervention: Intervention) -> None:
         flows, before = self.flows, self.x
@@ -133,20 +134,19 @@ class _LookAhead:
     def reach(self) -> Reach:
         """Growth that is still exponential long after the end is an explosion."""
         flows, x, later = self.flows.at(self.flows.now, self.flows.now[0]), self.x, self.peak.copy()
-        with _quietly():
+        with np.errstate(all="ignore"):
             change, turnover = abs(flows(x) + self._stocking), flows.rates(x).turnover * x
             rates = np.where((change > 1e-3 * turnover) & (x > 0), change / x, 0)  # not at rest
             if rates.max() > 0:
-                self._follow(flows, 100 / rates[rates > rates.max() * 1e-4].min(), later, _STEPS // 4)
+                self._solve(flows, 100 / rates[rates > rates.max() * 1e-4].min(), later, _STEPS // 4)
             runaway = later * flows.size > limits.CAP
-            if runaway.any():  # those on their way up with it did not get there first
+            if runaway.any():  # the solver stopped there, so others that are rising fast count too
                 runaway |= (later > 1e3 * self._given) & (flows(later) > 0)
             bounded = flows.totals(np.where(runaway, np.maximum(self._given, self._checked), self.peak))
             return Reach(np.maximum(bounded, _capacity(flows)), flows.totals(self.peak))
 
-    def _follow(self, flows: Flows, span: float, peak: Floats, steps: int) -> Floats:
-        from scipy.integrate import LSODA, RK45
-
+    def _solve(self, flows: Flows, span: float, peak: Floats, most: int) -> Floats:
+        """The state after a span, or after the `most` steps. It raises `peak` on the way."""
         x, unit = self.x, 1e-3 / flows.size
         if span <= 0 or not x.max() * flows.size <= limits.CAP:
             return x
@@ -160,34 +160,21 @@ class _LookAhead:
             change = x * (matrix[0] + matrix[1] @ x) if matrix else flows.later(t)(x)
             return (change + self._stocking) / (unit * np.cosh(u))
 
-        method = partial(LSODA if flows.width <= 300 else RK45, slope, t_bound=span, rtol=1e-5, atol=1e-3)
         rates = flows.rates(x)
         first = 1e-3 * min(span, 1 / (np.nanmax(rates.turnover, initial=0) + 1))
         # The first immigrants would take most of the steps. And from rest, a step could span many seasons.
         x = np.fmax(x, first * np.nan_to_num(rates.arrivals + self._stocking, posinf=0))
-        solver = method(0, np.arcsinh(x / unit), first_step=first if flows.timing else None)
-        visited, top = [solver.y], math.asinh(limits.CAP * 1e3)
-        for _ in range(steps):
-            solver.step()
-            if solver.status == "failed" and first > 1e-20 * span:  # as immigration opens
-                first = min(first * 1e-4, span - solver.t)
-                solver = method(solver.t, solver.y, first_step=first)
-            if math.isnan(most := solver.y.max()):  # a rate is undefined there, which the runs will report
-                break
-            visited.append(solver.y)
-            if solver.status != "running" or most > top:
-                break
+        visited, top = [np.arcsinh(x / unit)], math.asinh(limits.CAP * 1e3)
+        method, first_step = "LSODA" if flows.width <= 300 else "RK45", first if flows.timing else None
+        solution = steps(method, slope, visited[0], span, lambda *_: first_step, rtol=1e-5, atol=1e-3)
+        with suppress(Stalled):  # a rate may be undefined there, which the runs will report
+            for step in islice(solution, most):
+                visited.append(step.after)
+                if step.after.max() > top:
+                    break
         densities = (unit * np.sinh(np.clip(visited, 0, _HIGHEST))).clip(max=1e100)
         np.fmax(peak, densities.max(0), out=peak)
         return densities[-1]
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """A failed step only ends the look ahead."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 @per_community(4)
@@ -198,31 +185,31 @@ def _along_a_path(community: Community, size: float, t_end: float) -> _LookAhead
     with suppress(ModelError):  # a catastrophe's invalid rate is for the runs to report
         parts.extend(islice(course(flows, interventions, t_end), most))
     ahead.is_complete = len(parts) < most
-    with _quietly():
+    with np.errstate(all="ignore"):
         for part in parts:
             if isinstance(part, Stretch):
-                steps = _STEPS if part.stop == t_end else max(2 * _STEPS // len(parts), _LEAST_STEPS)
-                ahead.follow(part.flows, part.stop - part.start, steps)
+                allowed = _STEPS if part.stop == t_end else max(2 * _STEPS // len(parts), _LEAST_STEPS)
+                ahead.advance(part.flows, part.stop - part.start, allowed)
             else:
                 ahead.intervene(part)
     return ahead
 
 
 def _in_good_years(usual: _LookAhead, t_end: float) -> Iterator[Reach]:
-    """With the world held at each of its best moments, with nobody taken, and with all who are brought."""
+    """With the world held in each of its best conditions, with nobody taken, and with all who are brought."""
     flows, t_start = usual.flows, usual.flows.community.t_start
     x = flows.at(flows.community.typical).start()
-    with _quietly():
+    with np.errstate(all="ignore"):
         for one in flows.community.interventions:
             if one.action != "cull" and (one.rate or one.t <= t_end):
                 x = np.maximum(x, flows.after(one, x))
         scale = np.maximum(np.fmin(usual.peak, limits.CAP / flows.size), np.maximum(x, 1 / flows.size))
-        moments = best_moments(flows, scale, t_end, _GOOD_YEARS)
-    for now in moments:
+        nows = best_conditions(flows, scale, t_end, _GOOD_YEARS)
+    for now in nows:
         held = flows.at(now, now[0])
-        with _quietly():
+        with np.errstate(all="ignore"):
             ahead = _LookAhead(held, x, _stocking(held, t_end))
-            ahead.follow(held, t_end - t_start, _STEPS // 4)
+            ahead.advance(held, t_end - t_start, _STEPS // 4)
         yield ahead.reach
 
 

@@ -1,4 +1,4 @@
-"""The moments at which a changing world is kindest, among all that any replicate may meet."""
+"""The conditions in which a changing world is kindest, among all that any replicate may meet."""
 
 from collections import Counter
 
@@ -10,17 +10,17 @@ from ecology.variables import Drawn, Measured, Switching
 
 _TIMES, _MOST_PULSES = 48, 60
 _ENVIRONMENTS = 16  # tried at each time
-_MOST_VALUES = 1e6  # moments × nodes
+_MOST_VALUES = 1e6  # conditions × nodes
 _RARE = 1e-9  # the chance of a more extreme draw
-_CROWDED = 100.0
+_CROWDED = 100.0  # times the usual densities: growth up there shows where crowding is weakest
 
 
-def best_moments(flows: Flows, x: Floats, t_end: float, most: int) -> list[Floats]:
+def best_conditions(flows: Flows, x: Floats, t_end: float, most: int) -> list[Floats]:
     """A few values of `now` at which the community, or else some node, grows fastest from x or far above."""
     if not flows.community.rates_change:
         return [flows.now]
     rng = np.random.default_rng(0)
-    nows = _candidates(flows, _times(flows, x, t_end, rng), rng)
+    nows = _with_environments(flows, _times(flows, x, t_end, rng), rng)
     nows = rng.permutation(nows)[: int(_MOST_VALUES / flows.width) + 1]
     overall, votes = [], Counter[int]()
     for state in (_CROWDED * x, x):
@@ -48,7 +48,7 @@ def _times(flows: Flows, x: Floats, t_end: float, rng: np.random.Generator) -> F
     return np.array(times)
 
 
-def _candidates(flows: Flows, times: Floats, rng: np.random.Generator) -> Floats:
+def _with_environments(flows: Flows, times: Floats, rng: np.random.Generator) -> Floats:
     """Each time with several environments: all at their least, all at their greatest, and mixtures."""
     environment = flows.community.environment
     count = 1 if all(isinstance(one, Measured) for one in environment) else _ENVIRONMENTS

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -14,11 +14,10 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.community import Community, Intervention
 from ecology.events import Effect
 from ecology.files.resolve import at_size
-from ecology.formulas.arithmetic import Op
-from ecology.formulas.tree import Formula, Reads, parts
+from ecology.formulas.tree import Formula
 from ecology.rates.flux import Flux, Members, State, indexer
 from ecology.rates.quadrature import Nodes, order_within
-from ecology.rates.smoothing import JUMPS, ramped, unchecked
+from ecology.rates.smoothing import ramped, unchecked
 from ecology.rates.timing import Timing
 from ecology.terms import Factors, Term, terms
 
@@ -49,18 +48,7 @@ class Work:
     """How many terms have been evaluated. It stands in for time, and is the same on any machine."""
 
     done: float = 0.0
-    most: float = math.inf  # for those who heed it
-
-
-def _fact(find: Callable[["Flows"], bool]) -> Any:
-    """A property that is found once for all the copies, since it is the same at every moment."""
-
-    def known(flows: "Flows") -> bool:
-        if find.__name__ not in flows._facts:
-            flows._facts[find.__name__] = find(flows)
-        return flows._facts[find.__name__]
-
-    return property(known, doc=find.__doc__)
+    most: float = math.inf  # the callers check this
 
 
 class Flows:
@@ -70,54 +58,59 @@ class Flows:
     `ramp` the relative width of a test (see `smoothing`). States may be stacked on leading axes, and may
     have an infinitesimal imaginary part, which gives exact derivatives.
 
-    The rates are those of one moment, `now`: the community's typical one, unless `at` has set another.
+    The rates are those of `now`: a time and an environment. It is the typical one, unless `at` sets another.
     """
 
     def __init__(self, community: Community, size: float, order: int = 0, ramp: float = 1e-10) -> None:
         self.community = community = at_size(community, size)
-        order = order or order_within(community, 0, most=2)
-        self.size, self.order, self.ramp, self.width = size, order, ramp, 0
+        self.size, self.order, self.ramp = size, order or order_within(community, 0, most=2), ramp
         self.now, self._until = community.typical, math.inf
-        self.nodes = [Nodes(species, order) for species in community.species]
+        self.work = Work()  # which the copies share
+        self._lay_out_nodes()
+        self._known_members: dict[tuple[int, bytes, bool], Members] = {}
+        self.fluxes = [self.flux(term) for term in terms(community)]
+        self.is_static = all(flux.is_static for flux in self.fluxes)  # no formula reads the state
+        self.timing = Timing([flux for flux in self.fluxes if not flux.is_static])
+        self._find_inflows()
+        self._gather()
+
+    def _lay_out_nodes(self) -> None:
+        """The span of the state that holds each species' `born`, its `unborn`, and each of the `columns`."""
+        self.nodes, self.width = [Nodes(species, self.order) for species in self.community.species], 0
         self.born = [self._reserve(nodes.count) for nodes in self.nodes]
         self.unborn = {
-            index: self._reserve(nodes.count)
-            for index, nodes in enumerate(self.nodes)
-            if nodes.species.gestates
+            at: self._reserve(one.count) for at, one in enumerate(self.nodes) if one.species.gestates
         }
-        # The nodes of each column.
         self.columns = []
-        for column in community.columns:
+        for column in self.community.columns:
             span = (self.unborn if column.unborn else self.born)[column.species]
             at = span.start + column.type
             self.columns.append(span if self.nodes[column.species].axes else slice(at, at + 1))
         self._firsts = np.array([span.start for span in self.columns])
-        self.share = np.concatenate(
-            [self.nodes[index].share for index in (*range(len(self.nodes)), *self.unborn)]
-        )
+        # Each node's share of the founders of its column.
+        self.share = np.concatenate([self.nodes[at].share for at in (*range(len(self.nodes)), *self.unborn)])
 
-        self._known_members: dict[tuple[int, bytes, bool], Members] = {}
-        self.fluxes = [self.flux(term) for term in terms(community)]
+    def _find_inflows(self) -> None:
+        """Where moves and births lead, and which nodes gain anything but copies of their own members."""
         self.moves = [flux for flux in self.fluxes if flux.event.effect == Effect.MOVE]
-        self.is_static = all(flux.is_static for flux in self.fluxes)  # no formula reads the state
-        self.timing = Timing([flux for flux in self.fluxes if not flux.is_static])
-        self._facts: dict[str, bool] = {}
-        self.work = Work()  # which the copies share
-        self._routes = [(flux.term.weights, self.targets(flux)) for flux in self.moves]
-        # The nodes that each node's offspring enter, with their chances, where that is not simply its own.
+        self._routes = [(flux.weights, self.targets(flux)) for flux in self.moves]
+        # For each species whose young may enter another node than their parent's: the chances and the nodes.
         self.nurseries = {
             index: [
                 (chance, indexer(self._nodes_of(np.array(columns), index)))
-                for chance, columns in community.newborn(index)
+                for chance, columns in self.community.newborn(index)
             ]
-            for index, one in enumerate(community.species)
+            for index, one in enumerate(self.community.species)
             if one.gestates or one.mutation or one.born_as
         }
         self._open, self.breeds_true = np.ones(self.width), np.ones(self.width, bool)
         for index in self.nurseries:
             self.breeds_true[self.born[index]] = False
-        self.has_inflow = self._fed()  # by anything but copies of a node's own members
-        self._gather()
+        self.has_inflow = ~self.breeds_true
+        for flux in self.fluxes:
+            self.has_inflow[flux.actors.nodes] |= flux.event.effect == Effect.ARRIVAL
+        for _, nodes in chain(*self.nurseries.values(), self._routes):
+            self.has_inflow[nodes] = True
 
     def _reserve(self, count: int) -> slice:
         self.width += count
@@ -174,7 +167,7 @@ class Flows:
                 self._varying.append(flux)
 
     def at(self, now: Floats, until: float = math.inf) -> "Flows":
-        """The same terms at another moment. Their clock stops at `until`, just short of a jump in time."""
+        """The same terms at another `now`. Their clock stops at `until`, just short of a jump in time."""
         other = copy.copy(self)
         other.now, other._until = now, until
         vars(other).pop("lotka_volterra", None)
@@ -210,21 +203,16 @@ class Flows:
         other = Flows(self.community, self.size, self.order, ramp)
         return other.without(self._open == 0).at(self.now, self._until)
 
-    @_fact
+    @cached_property
     def has_jumps(self) -> bool:
-        return self.applies(JUMPS, Reads.DENSITIES)
+        return any(flux.has_jumps for flux in self.fluxes)
 
-    def applies(self, ops: tuple[Op, ...], to: Reads) -> bool:
-        """Whether any rate applies one of these operations to what is given."""
-        every = parts(*(flux.term.rate.whole for flux in self.fluxes))
-        return any(part.op in ops and part.reads & to for part in every)
-
-    @_fact
+    @cached_property
     def is_affine(self) -> bool:
         """Whether each rate per capita is, by its structure, a constant plus a multiple of each density."""
         return all(flux.is_affine for flux in self.fluxes)
 
-    @_fact
+    @cached_property
     def can_turn(self) -> bool:
         return any(flux.turning_points for flux in self.fluxes)
 
@@ -294,16 +282,6 @@ class Flows:
         """r and A, such that births − losses is r + A x per capita, if it `is_affine`."""
         slopes = self.rates(1e-100j * np.eye(self.width)).net.imag * 1e100
         return self.rates(np.zeros(self.width)).net, slopes.T
-
-    def _fed(self) -> Array:
-        fed = np.zeros(self.width, bool)
-        for flux in self.fluxes:
-            fed[flux.actors.nodes] |= flux.event.effect == Effect.ARRIVAL
-        for _, nodes in chain(*self.nurseries.values(), self._routes):
-            fed[nodes] = True
-        for index in self.nurseries:  # their own births are not copies of themselves
-            fed[self.born[index]] = True
-        return fed
 
     def on_nodes(self, values: Array) -> Array:
         """Repeat the last axis, of columns, for each of their nodes."""

@@ -14,7 +14,7 @@ from ecology.formulas.evaluation import Lookup, Vectorised, enclose, on_arrays
 from ecology.formulas.factors import static_and_dynamic
 from ecology.formulas.tree import ONE, Formula, Reads, Symbol
 from ecology.rates.degree import degree
-from ecology.rates.smoothing import can_ramp, magnitude, turning_points
+from ecology.rates.smoothing import JUMPS, can_ramp, magnitude, on_densities, turning_points
 from ecology.terms import Factors, Term, by_side
 
 VARIABLE = Reads.DENSITIES | Reads.TIME
@@ -65,7 +65,7 @@ class Flux:
             None if part is ONE else Vectorised([part], self.lookup(None, at == 2), VARIABLE)
             for at, part in enumerate(dynamic)
         ]
-        weights, is_move = term.weights * self.event.young, self.event.effect == Effect.MOVE
+        weights, is_move = self.weights, self.event.effect == Effect.MOVE
         self._actor, self._partner, self._pair = fixed[0] * np.ones(len(actors.nodes)), fixed[1], None
         if weights.shape[1] == 1 and self.rate.pair is ONE and not is_move:
             self._actor = self._actor * weights[:, 0]
@@ -74,6 +74,11 @@ class Flux:
             self._pair = np.broadcast_to(np.where(weights > 0, weights * fixed[2], 0.0), shape)
         self._is_finite = all(np.isfinite(part).all() for part in fixed)
         self.is_regular = self.is_static and self._is_finite
+
+    @property
+    def weights(self) -> Floats:
+        """The term's, in individuals and not in events: a birth counts as its mean litter."""
+        return self.term.weights * self.event.young
 
     def _fixed(self, part: Formula, pairs: bool) -> Any:
         if part.args:
@@ -127,10 +132,15 @@ class Flux:
 
     @cached_property
     def is_affine(self) -> bool:
-        """Whether the rate per capita is, at any one moment, a constant plus a multiple of each density."""
+        """Whether the rate per capita is, at any one time, a constant plus a multiple of each density."""
         rate = self.term.rate
         own = 0 if self.is_static else degree(rate.whole, lambda one: bool(one.reads & Reads.DENSITIES))
         return self._is_finite and own + bool(self.partners) <= 1
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """In the densities."""
+        return bool(on_densities(self.term.rate.whole, JUMPS))
 
     @cached_property
     def is_continuous(self) -> bool:

@@ -162,7 +162,7 @@ def node_count(community: Community, order: int) -> int:
 
 
 def resolving_order(community: Community) -> int:
-    """Founders of one value make a distribution as narrow as the step, which takes this order to follow."""
+    """Founders of one value make a distribution as narrow as the step, which takes this order to resolve."""
     steps = (
         (one.ranges[name], sd)
         for one in community.species

@@ -6,11 +6,11 @@ signs, so a small chance of a loss inherits that accuracy.
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.integrate import DOP853, LSODA, OdeSolver
 
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
@@ -18,6 +18,7 @@ from ecology.basics.progress import report
 from ecology.community import Intervention
 from ecology.rates.flows import Flows
 from ecology.rates.reactions import NOBODY
+from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.timing import Timing
 from ode_reference.master.chain import exit_shares
 from ode_reference.master.clock import timeline
@@ -28,7 +29,7 @@ from ode_reference.master.pulses import Pulses
 from ode_reference.master.states import INSTEAD, Distribution, TooLarge
 
 _WIDEST_BAND = 200  # past this, the implicit method's LU costs more than the explicit one's short steps
-_MOST_WORK, _CALL = 6e10, 50_000  # multiplications: in one integration, and as good as wasted in each call
+_MOST_WORK, _CALL = 6e10, 50_000  # multiplications: allowed in one integration, and the overhead of a call
 _NODES = chebyshev.chebpts2(8)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
@@ -124,7 +125,7 @@ class Forward:
         self._pieces.append((1.0, self._outputs_of(self._vector)[None]))
 
     def _intervene(self, acts: list[Intervention]) -> None:
-        """All act before any loss is judged, so who was above a threshold rides along with the states."""
+        """All act before any loss is judged, so each state carries who was above a threshold before."""
         process, width, (states, chances) = self.process, len(self.truncation), self.left
         alive = Distribution(np.vstack([states, process.above(states)]), chances)
         for one in (act._replace(columns=(axis,)) for act in acts for axis in act.columns):
@@ -144,64 +145,74 @@ class Forward:
     def _advance(self, stop: float) -> bool:
         """False if it is all over before then."""
         self._generator.hold(self.now)
-        while (t := float(self.now[0])) < stop:
+        while self.now[0] < stop:
+            if self._is_over():
+                return False
             pulses = Pulses(self.process, self._timing, self._flows, self.states, self.now, stop)
-            end = pulses.end
-            while t < pulses.end:
-                if self._is_over():
-                    return False
-                t, end = self._integrate(t, end, pulses)
-            self.now = np.append(t, self.now[1:])
+            if self._integrate(float(self.now[0]), pulses) < pulses.end:
+                return False
+            self.now = np.append(pulses.end, self.now[1:])
         return True
 
     def _is_over(self) -> bool:
         return bool(self._negligible and self.chances.sum() < self._negligible)
 
-    def _integrate(self, start: float, end: float, pulses: Pulses) -> tuple[float, float]:
-        """Toward the `end`. Returns the time reached, and the next end, which may be a missed pulse."""
-        solver, t, onward = self._solver(start, end - start, pulses.last), start, pulses.end
-        while solver.status == "running" and not self._is_over():
-            solver.step()
-            if self._generator.invalid:
-                state, when = self._generator.invalid
-                raise self.process.fault(self.states[:, state], np.append(when, self.now[1:]))
-            if solver.status == "failed":
-                raise ModelError(
-                    f"method: the master equation cannot be integrated past t = {t:.9g}. {INSTEAD}"
-                )
-            later = end if solver.status == "finished" else min(start + solver.t, end)
-            if (pulse := pulses.within(t, later)) is not None:
-                onward = pulse
-                break
-            self._record(start - self.t_start + solver.t_old, solver)
-            self._vector, t = solver.y, later
-            self._forecast(t)
+    def _integrate(self, start: float, pulses: Pulses) -> float:
+        """Up to the next jump in the rates, unless it is all over before. Returns the time reached."""
+        t = start
+        try:
+            for step in self._solve(start, pulses):
+                self._check_rates()
+                self._record(start - self.t_start, step)
+                self._vector = step.after
+                t = pulses.end if step.stop == pulses.end - start else min(start + step.stop, pulses.end)
+                self._forecast(t)
+                if self._is_over():
+                    break
+        except Stalled:
+            self._check_rates()
+            raise ModelError(
+                f"method: the master equation cannot be integrated past t = {t:.9g}. {INSTEAD}"
+            ) from None
         self._pause(max(t - self.t_start, self.elapsed))
-        return t, onward
+        return t
 
-    def _solver(self, start: float, span: float, last: float) -> OdeSolver:
-        """Its time counts from the `start`. The rates are those of no later than the `last` time."""
+    def _check_rates(self) -> None:
+        if self._generator.invalid:
+            state, when = self._generator.invalid
+            raise self.process.fault(self.states[:, state], np.append(when, self.now[1:]))
+
+    def _solve(self, start: float, pulses: Pulses) -> Iterator[Step]:
+        """The steps' times count from the `start`. The rates are never those after the jump."""
         generator = self._generator
+
+        def clock(elapsed: float) -> float:
+            return min(start + elapsed, pulses.last)
 
         def slope(elapsed: float, vector: Floats) -> Floats:
             self._work += cost
-            return generator.slope(min(start + elapsed, last), vector, self.atol)
+            return generator.slope(clock(elapsed), vector, self.atol)
 
-        # The solvers' own guess would overflow at a tiny atol, and from rest it would span many seasons.
-        first = math.sqrt(self.rtol) / 10 / (generator.fastest(start) + 1 / span)
-        options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol, "first_step": first}
-        cost, method = _CALL + generator.entries + 20.0 * generator.total, DOP853
+        def first_step(elapsed: float, length: float) -> float:
+            """The solvers' own guess would overflow at a tiny atol, and from rest it would span seasons."""
+            return math.sqrt(self.rtol) / 10 / (generator.fastest(clock(elapsed)) + 1 / length)
+
+        def missed(step: Step) -> float:
+            pulse = pulses.within(clock(step.start), clock(step.stop))
+            return 0.0 if pulse is None else pulse - clock(step.start)
+
+        options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol}
+        cost, method = _CALL + generator.entries + 20.0 * generator.total, "DOP853"
         if (band := generator.band) <= _WIDEST_BAND:
-            cost, method = cost + generator.total * band * (4 + band / 20), LSODA
-            options |= {"lband": band, "uband": band}
-            options["jac"] = lambda elapsed, _: generator.banded(min(start + elapsed, last))
-        return method(slope, 0.0, self._vector, span, **options)
+            cost, method = cost + generator.total * band * (4 + band / 20), "LSODA"
+            options |= {"lband": band, "uband": band, "jac": lambda t, _: generator.banded(clock(t))}
+        return steps(method, slope, self._vector, pulses.end - start, first_step, missed, **options)
 
-    def _record(self, elapsed: float, solver: OdeSolver) -> None:
-        """The outputs over the last step, as a polynomial."""
-        if self.keeps_curve and (length := solver.t - solver.t_old) > 0:
-            values = self._outputs_of(solver.dense_output()(solver.t_old + length * (_NODES + 1) / 2))
-            self._starts.append(max(elapsed, self.elapsed))
+    def _record(self, origin: float, step: Step) -> None:
+        """The outputs over a step whose times count from the `origin`, as a polynomial."""
+        if self.keeps_curve and (length := step.stop - step.start) > 0:
+            values = self._outputs_of(step.at(step.start + length * (_NODES + 1) / 2))
+            self._starts.append(max(origin + step.start, self.elapsed))
             self._pieces.append((length, _FIT @ values.T))
 
     def _forecast(self, t: float) -> None:

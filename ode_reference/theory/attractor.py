@@ -1,4 +1,4 @@
-"""Where the ODE ends up from its start, found by following it. docs/mathematics.md gives the rules."""
+"""Where the ODE ends up from its start, found by solving it. docs/mathematics.md gives the rules."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,52 +14,52 @@ from ode_reference.integrate import flow, trajectory
 from ode_reference.stepping import Explosion
 from ode_reference.theory import fates, roots
 from ode_reference.theory.fates import GONE, Fate
-from ode_reference.theory.orbit import TOLERANCE, Orbit, OutOfWork, heed, rise
+from ode_reference.theory.orbit import TOLERANCE, Orbit, OutOfWork, check_work, rise
 from ode_reference.theory.stability import leading_rates
 from ode_reference.theory.structure import influenced
 
 _WORK = 1.2e7  # steps × (nodes + a step's own cost)
 _STEP_COST = 500
 _STRETCHES = 120
-_STILL, _REPEATS, _LEAST_SWING = 1e-5, 1e-7, 1e-3  # in logs
+# In logs: the most that a node at rest moves, that the peaks of a cycle differ, and the least that it swings.
+_STILL, _REPEATS, _LEAST_SWING = 1e-5, 1e-7, 1e-3
 _MOST_PEAKS = 8  # in one period
 
 
 @dataclass(frozen=True)
 class Attractor:
-    # "equilibrium", "unstable" (at rest, by a knife's edge), "cycle", "unsettled", "explosion", "error",
+    # "equilibrium", "unstable" (at an unstable rest), "cycle", "unsettled", "explosion", "error",
     # or "unfinished" (out of work)
     kind: str
-    t: float  # up to which the ODE was followed
+    t: float  # up to which the ODE was solved
     logs: Floats  # of the nodes then
     fates: Array  # of the columns
     period: float = math.nan
-    error: str = ""  # why the ODE could not be followed further
+    error: str = ""  # why the ODE could not be solved further
 
 
 def find_attractor(flows: Flows, t: float, work: float = math.inf) -> Attractor:
     """For a world that is constant from t on. If that takes more `work`, every fate is undecided."""
     flows, logs, reached = flows.allowed(work), np.zeros(flows.width), flows.community.t_start
-    undecided = np.full(len(flows.columns), Fate.UNDECIDED)
     try:
         for step in trajectory(flows, flows.start(), flows.community.interventions, t, TOLERANCE):
             logs, reached = step.logs_at(step.stop), step.start
-            heed(flows)
+            check_work(flows)
     except Explosion as explosion:  # then nothing says what the later interventions leave
-        return Attractor("explosion", explosion.t, logs, undecided)
+        return _undecided("explosion", flows, explosion.t, logs)
     except ModelError as error:
-        return _cut_short(flows, t, logs, error)
+        return _undecided("error", flows, t, logs, error)
     except OutOfWork:
-        return Attractor("unfinished", reached, logs, undecided)
+        return _undecided("unfinished", flows, reached, logs)
     orbit = Orbit(flows, logs, t)
     try:
         return _settle(orbit)
     except OutOfWork:
-        return Attractor("unfinished", orbit.t, orbit.logs[-1], undecided)
+        return _undecided("unfinished", flows, orbit.t, orbit.logs[-1])
 
 
-def _cut_short(flows: Flows, t: float, logs: Floats, error: ModelError) -> Attractor:
-    return Attractor("error", t, logs, np.full(len(flows.columns), Fate.UNDECIDED), error=str(error))
+def _undecided(kind: str, flows: Flows, t: float, logs: Floats, error: ModelError | str = "") -> Attractor:
+    return Attractor(kind, t, logs, np.full(len(flows.columns), Fate.UNDECIDED), error=str(error))
 
 
 def _settle(orbit: Orbit) -> Attractor:
@@ -68,9 +68,9 @@ def _settle(orbit: Orbit) -> Attractor:
     for _ in range(_STRETCHES):
         report("Following the ODE to its limit")
         first = len(orbit.times) - 1
-        orbit.follow(span)
+        orbit.advance(span)
         if orbit.error:
-            return _cut_short(flows, orbit.t, orbit.logs[-1], orbit.error)
+            return _undecided("error", flows, orbit.t, orbit.logs[-1], orbit.error)
         if orbit.exploded:
             return _after_explosion(orbit)
         if not orbit.stuck and (found := _at_rest(orbit, first) or _on_cycle(orbit)):

@@ -12,7 +12,7 @@ from ode_reference.integrate import crossings, trajectory
 from ode_reference.limit import initial_value
 from ode_reference.theory.terms import Finding, Terms
 
-_MOST_TURNS = 2000  # of the cycle, roughly
+_MOST_TURNS = 2000  # of the cycle, roughly, past which only the estimate is given
 
 
 class Crossing(NamedTuple):

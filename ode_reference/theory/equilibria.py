@@ -19,14 +19,14 @@ class Equilibria(NamedTuple):
     notes: list[str]
 
 
-def analysed(terms: Terms, candidates: list[Floats], totals: Totals) -> Equilibria:
+def analysed(terms: Terms, rests: list[Floats], totals: Totals) -> Equilibria:
     """The distinct equilibria with their stability, and the growth rate of each absent population there."""
     flows, present, names = terms.flows, np.flatnonzero(terms.present), list(terms.names)
     if not (flows(nobody := np.zeros(flows.width)).any() or totals.levels.any()):
-        candidates = [nobody, *candidates]
+        rests = [nobody, *rests]
     states, verdicts, invasions, validity = list[Floats](), [], [], Validity(flows)
-    candidates = sorted(candidates, key=lambda x: (np.count_nonzero(x), *(x == 0), *x))
-    for x in candidates if 0 < len(present) <= roots.MOST_NODES else []:
+    rests = sorted(rests, key=lambda x: (np.count_nonzero(x), *(x == 0), *x))
+    for x in rests if 0 < len(present) <= roots.MOST_NODES else []:
         if any(np.allclose(x, other, rtol=1e-6, atol=0) for other in states) or validity.fault(x):
             continue
         found, labels = spectra(flows, x, present)
@@ -58,9 +58,9 @@ def _verdict(eigenvalues: Array, totals: int) -> tuple[str, float]:
     rates = eigenvalues[np.argsort(abs(eigenvalues))].real
     rates = np.delete(rates, np.flatnonzero(rates == 0)[:totals])
     rate = float(rates.max()) if len(rates) else 0.0
-    return "unstable" if (
-        rates > 0
-    ).any() else "stable" if rate < 0 else "unknown" if rate else "neutral", rate
+    if (rates > 0).any():
+        return "unstable", rate
+    return "stable" if rate < 0 else "neutral" if rate == 0 else "unknown", rate
 
 
 def _conservation(terms: Terms, totals: Totals) -> str:

@@ -11,8 +11,8 @@ from ode_reference.limit import column_logs
 from ode_reference.theory.orbit import Orbit, rise
 from ode_reference.theory.structure import influenced
 
-GONE = 18.0  # a fall in logs
-_RARE, _PUSH = 40.0, 0.5  # in logs
+GONE = 18.0  # in logs: so far below its peak, a population may be lost
+_RARE, _PUSH = 40.0, 0.5  # in logs: how far one is lowered to see if it invades, and if it recovers
 _WINDOWS = 6
 _MOST_PUSHED = 24  # populations
 
@@ -28,7 +28,7 @@ def invades(flows: Flows, logs: Floats, nodes: Array, span: float) -> Array:
     if not nodes.any():
         return nodes
     orbit = Orbit(flows, logs - _RARE * nodes)
-    orbit.follow(span)
+    orbit.advance(span)
     rounding = 1e-8 * abs(orbit.logs[0].clip(min=-1e300))
     return nodes & ((rise(orbit.logs[0], orbit.logs[-1]) > rounding) | orbit.exploded | orbit.stuck)
 
@@ -67,7 +67,7 @@ def _recovers(orbit: Orbit, column: int, high: float, span: float) -> bool:
     _, species, kind, _ = community.columns[column]
     own = np.isin(range(len(flows.columns)), community.groups[community.species[species].populations[kind]])
     pushed = Orbit(flows, orbit.logs[-1] - _PUSH * flows.on_nodes(own))
-    pushed.follow(span)
+    pushed.advance(span)
     return bool(
         not pushed.stuck and _columns(pushed, len(pushed.times) // 2)[:, column].max() > high - _PUSH / 4
     )

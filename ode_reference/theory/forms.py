@@ -32,20 +32,18 @@ class OtherForm(Exception):
 
 
 def per_capita(flows: Flows, present: Array, column: int, effect: Effect) -> Form:
-    """All the rates with one effect on a column, with the absent at 0."""
+    """All the rates with one effect on a column, with the absent at 0. Births count the young."""
     forms = []
     for flux in (one for one in flows.fluxes if one.event.effect == effect):
         for actor in np.flatnonzero(flux.actors.nodes == column).tolist():
-            weights = flux.term.weights[actor]
-            if not flux.partners:
-                forms += [_times(_read(flux, present, actor, 0), {CONSTANT: weights.sum()})] * int(
-                    weights.any()
-                )
-                continue
-            nodes = flux.partners.nodes
-            weights = np.broadcast_to(weights, len(nodes))
-            for at in np.flatnonzero(present[nodes] & (weights > 0)).tolist():
-                forms.append(_times(_read(flux, present, actor, at), {Shape((int(nodes[at]),)): weights[at]}))
+            weights = flux.weights[actor]
+            if flux.partners:
+                nodes = flux.partners.nodes
+                weights = weights * present[nodes]
+                met = {at: {Shape((int(nodes[at]),)): weights[at]} for at in np.flatnonzero(weights).tolist()}
+            else:
+                met = {0: {CONSTANT: weights.sum()}} if weights.any() else {}
+            forms += [_times(_read(flux, present, actor, at), factor) for at, factor in met.items()]
     return total(*forms)
 
 

@@ -1,4 +1,4 @@
-"""A solution of the ODE, kept in logarithms as it is followed."""
+"""A solution of the ODE, kept in logarithms at every step."""
 
 from functools import cached_property
 from itertools import islice
@@ -9,7 +9,6 @@ import numpy as np
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.rates.flows import Flows
-from ecology.rates.smoothing import JUMPS, on_densities
 from ode_reference.coordinates import densities, growth_rates
 from ode_reference.integrate import crossings, flow
 from ode_reference.stepping import Explosion, Step
@@ -17,7 +16,7 @@ from ode_reference.theory.conservation import conserved
 
 TOLERANCE = 1e-10
 _MOST_STEPS = 5000  # in one stretch
-_NEAR, _FAR, _FARTHEST_UP = 0.05, 0.3, 2.0  # skips, in logs
+_NEAR, _FAR, _FARTHEST_UP = 0.05, 0.3, 2.0  # in logs: the longest skip to a limit, along a drift, and upward
 
 
 class Peak(NamedTuple):
@@ -30,7 +29,7 @@ class OutOfWork(Exception):
     """The work that the flows were allowed has been done."""
 
 
-def heed(flows: Flows) -> None:
+def check_work(flows: Flows) -> None:
     if flows.work.done > flows.work.most:
         raise OutOfWork
 
@@ -64,7 +63,7 @@ class Orbit:
         """A node whose own rates have a test may slide along it, and then has no clear peak."""
         clarity = np.ones(self.flows.width)
         for flux in self.flows.fluxes:
-            if on_densities(flux.term.rate.whole, JUMPS):
+            if flux.has_jumps:
                 clarity[flux.actors.nodes] = 1e-4
         return clarity
 
@@ -73,12 +72,12 @@ class Orbit:
         logs = np.array(self.logs[first : None if last is None else last + 1])
         return logs.min(0), logs.max(0)
 
-    def follow(self, span: float) -> None:
+    def advance(self, span: float) -> None:
         """Go on for a span, or for as much of it as a limited number of steps covers."""
         first, seen, start, watched = len(self.times) - 1, len(self.peaks), self.t, self._watched
 
         def noted(step: Step) -> Step:
-            heed(self.flows)
+            check_work(self.flows)
             self.times.append(start + step.stop)
             self.logs.append(step.logs_at(step.stop))
             return step
@@ -95,6 +94,7 @@ class Orbit:
             self.exploded = True
         except ModelError as error:
             self.stuck, self.error = True, None if self.skipped or self.flows.is_static else error
+        # The peaks are sought in the node that has both risen and fallen the most.
         logs = np.array(self.logs[first:])
         self.highest = np.maximum(self.highest, logs.max(0))
         changes = rise(logs[:-1], logs[1:]).clip(-1e9, 1e9)

@@ -50,6 +50,8 @@ def recognise(terms: Terms) -> Finding:
         )
     for theorem in _THEOREMS:
         if finding := theorem(terms):
+            if any(one.litter.mean != 1 for one in terms.community.species):
+                finding.theorem += " Growth and conversion are multiplied by the mean litter."
             return finding
     form = "a general Lotka-Volterra system" if terms.is_lotka_volterra else "a general community"
     return Finding(form, "No theorem applies.")

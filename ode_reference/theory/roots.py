@@ -16,7 +16,7 @@ MOST_ENUMERATED = 10  # populations, or sets of them that come and go together
 _WORK = 2e5  # starts × nodes²
 _STARTS = 200  # for one set of populations, at most
 _BALANCED = 5e-14  # as a share of the gains, the losses and their slopes
-_RAMPS = (0.2, 0.19, 0.15, 0.1, 0.06, 0.03)
+_RAMPS = (0.2, 0.19, 0.15, 0.1, 0.06, 0.03)  # widths. The first change is small, to measure the drift
 
 
 def enumerated(terms: Terms) -> list[Floats]:
@@ -110,7 +110,7 @@ class _Roots(NamedTuple):
 
 
 def _on_ramps(flows: Flows, logs: Floats, alive: Array, totals: Totals) -> _Roots:
-    """A ramp is too narrow to hit. So find the equilibria of a wide one, and follow them as it narrows."""
+    """A ramp is too narrow to hit. So find the equilibria of a wide one, and keep them as it narrows."""
     widths = [*_RAMPS, *np.geomspace(1e-2, flows.ramp, 11)]
     drift = np.zeros_like(logs)  # per unit of width
     for at, width in enumerate(widths):

@@ -16,7 +16,7 @@ from ecology.world.path import Path
 from ode_reference.theory.structure import filled
 
 MOST_POPULATIONS = 2500  # the theorems read a full matrix of effects
-_MOST_REPEATS = 10_000  # that the ODE is followed through
+_MOST_REPEATS = 10_000  # of an intervention, past which the world counts as changing for ever
 RAMP = 1e-7  # as wide as an orbit's tolerance needs
 _TIE = 1e-12  # relative: 0.3/0.1 and 0.9/0.3 differ in floats, but not on paper
 
