@@ -104,13 +104,8 @@ def _orders(flows: Flows) -> tuple[list[int], str]:
     """
     community = flows.community
     pairs = [flux.rate.pair for flux in flows.fluxes if flux.rate.pair is not ONE]
-    most = (
-        _MOST_VARYING
-        if any(pair.reads & VARIABLE for pair in pairs)
-        else _MOST_PAIRED
-        if pairs
-        else _MOST_NODES
-    )
+    varies = any(pair.reads & VARIABLE for pair in pairs)
+    most = _MOST_VARYING if varies else _MOST_PAIRED if pairs else _MOST_NODES
     orders = [order for order in _ORDERS if order <= 3 or node_count(community, order) <= most]
     needed = resolving_order(community)
     rough = [order for order in orders if order <= _USUAL_ORDER][-1:]

@@ -34,10 +34,8 @@ def variances(
     It is NaN where the community is too large or stiff for it, where a rate jumps with no ramp to show it,
     and where a coarse grid cannot represent the traits.
     """
-    flows, needed = (
-        Flows(community, size, order_within(community, _GRID, most=12), _RAMP),
-        resolving_order(community),
-    )
+    flows = Flows(community, size, order_within(community, _GRID, most=12), _RAMP)
+    needed = resolving_order(community)
     if needed <= 2 and not (community.continuous_traits and shapes_traits(flows)):
         return _variances(flows, times, start, path)
     order = order_within(community, _GRID, most=max(40, math.ceil(1.25 * needed)))

@@ -57,11 +57,8 @@ class Ladder:
             if not math.isnan(solved.exploded_at):
                 when = moment(solved.exploded_at, self.theory.t_start, 6)
                 raise ModelError(f"t_end: the ODE grows without bound by t={when}. Lower t_end")
-            self._solved = (
-                key,
-                solved,
-                noise.variances(self.theory, job.size, job.times, start, path=job.path),
-            )
+            variance = noise.variances(self.theory, job.size, job.times, start, path=job.path)
+            self._solved = key, solved, variance
         return self._solved[1:]
 
     def add(self, job: Job, batch: Batch) -> None:

@@ -46,15 +46,12 @@ class Axis:
         """For each node (a column), the Legendre series of the density with mass 1 there and 0 elsewhere."""
         return np.linalg.inv(legendre.legvander(self.unit, len(self.unit) - 1)) / (2 * self._weights)
 
-    def resolves(self, sd: float) -> bool:
-        """Whether the nodes are close enough to integrate a normal step, to about 1e-13."""
-        return len(self.unit) >= _order_for_step(self.span, sd)
-
     def step(self, sd: float) -> Floats:
         """Where a reflected normal step takes each node's mass (a row per parent)."""
         if not sd or len(self.unit) < 2:
             return np.eye(len(self.values))
-        return self._sampled_step(sd) if self.atom or self.resolves(sd) else self._galerkin_step(sd)
+        is_resolved = len(self.unit) >= _order_for_step(self.span, sd)  # to about 1e-13
+        return self._sampled_step(sd) if self.atom or is_resolved else self._galerkin_step(sd)
 
     def _sampled_step(self, sd: float) -> Floats:
         """Nyström's method. Its weights are positive, so the tails that selection blows up are right."""

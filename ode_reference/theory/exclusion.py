@@ -119,10 +119,8 @@ def logistic(terms: Terms) -> Finding | None:
         _rank(terms, finding, "competitors", columns, r[columns] / crowding, crowding)
         finding.equilibria = [np.where(np.arange(len(r)) == winner, r[winner] / -effects[winner, winner], 0)]
     else:
-        finding.survivors, finding.table["decay_rate"] = (
-            [],
-            dict(zip(terms.names[columns], -r[columns], strict=True)),
-        )
+        finding.survivors = []
+        finding.table["decay_rate"] = dict(zip(terms.names[columns], -r[columns], strict=True))
     return finding
 
 
@@ -153,13 +151,8 @@ def continuous_logistic(terms: Terms) -> Finding | None:
         return None
     rates, axes = [flux.term.rate.whole for flux in flows.fluxes], flows.nodes[0].axes
     read = [one for one in symbols(*rates) if one.name in axes and one.kind == "trait"]
-    if (
-        flows.unborn
-        or not flows.is_affine
-        or any(degree(rate, one.__eq__) > 1 for rate in rates for one in read)
-    ):
-        return None
-    if not _shares_crowding(terms):
+    is_curved = any(degree(rate, one.__eq__) > 1 for rate in rates for one in read)
+    if flows.unborn or is_curved or not (flows.is_affine and _shares_crowding(terms)):
         return None
     r, effects = terms.matrix
     at, name = int((r / -effects[:, 0]).argmax()), community.populations[0]

@@ -55,10 +55,8 @@ def _read(terms: Terms) -> tuple[int, float, float, dict[int, _Predator]] | None
     prey, hunters = list[tuple[int, Form]](), dict[int, tuple[Shape, float, float, float]]()
     for column in terms.columns.tolist():
         births, deaths = rates(column, Effect.BIRTH), rates(column, Effect.DEATH)
-        net, unborn = (
-            forms.total(births, forms.negated(deaths)),
-            terms.community.groups[terms.names[column]][1:],
-        )
+        net = forms.total(births, forms.negated(deaths))
+        unborn = terms.community.groups[terms.names[column]][1:]
         if (constant := net.pop(CONSTANT, 0.0)) > 0 and not (prey or unborn):
             prey.append((column, net | {CONSTANT: constant}))
             continue

@@ -169,10 +169,8 @@ def _imbalances(flows: Flows, logs: Array, alive: Array) -> tuple[Array, Array, 
 
 def _system(stepped: Array, x: Floats, totals: Totals | None) -> tuple[Floats, Floats]:
     """The values and the Jacobian in a complex step, with a row more for each total."""
-    values, slopes = (
-        stepped[:, 0].real,
-        stepped.imag.swapaxes(1, 2) * 1e20 + np.eye(x.shape[1]) * (x == 0)[:, None],
-    )
+    values, slopes = stepped[:, 0].real, stepped.imag.swapaxes(1, 2) * 1e20
+    slopes += np.eye(x.shape[1]) * (x == 0)[:, None]  # the absent stay where they are
     if totals is None:
         return values, slopes
     gaps, rows = totals.gaps(x)

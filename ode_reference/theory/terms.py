@@ -71,13 +71,12 @@ def _what_keeps_changing(community: Community) -> str:
         for one in community.interventions
         if one.every
     ]
+    is_many = _MOST_REPEATS < max(harvests, default=0) < math.inf
     causes = {
         "rates that read the time or the environment": community.rates_change,
         "interventions at random times": any(one.rate for one in community.interventions),
         "interventions that repeat without end": math.inf in harvests,
-        f"over {_MOST_REPEATS:,} repeats of an intervention": _MOST_REPEATS
-        < max(harvests, default=0)
-        < math.inf,
+        f"over {_MOST_REPEATS:,} repeats of an intervention": is_many,
     }
     return " and ".join(cause for cause, holds in causes.items() if holds)
 

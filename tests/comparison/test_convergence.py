@@ -243,3 +243,35 @@ def test_the_default_span_waits_for_a_season_to_open():
     island = one(initial=0, mortality=1, immigration="mod(t, 50) > 49.9") | {"t_end": 200}
     result = lotka.compare(island, replicates=30, seed=1)
     assert result.t_end > 50 and result.verdict == "converges"
+
+
+def test_litters_of_two_sexes_converge_with_their_own_noise():
+    model = lotka.load("two-sexes").to_dict()
+    wolf = model["species"]["wolf"]
+    wolf["initial"] = wolf.pop("count")
+    ladder = {"sizes": [10, 100], "t_end": 10, "replicates": 300, "seed": 1}
+    result = lotka.compare(model, **ladder)
+    assert result.verdict == "converges"
+    # A standard deviation of 300 runs has a relative error of 1 / √600.
+    assert abs(result.summary["spread"] - 1).max() < SIGMAS / np.sqrt(600)
+    # Single births at four times the rate have the same ODE, and less noise.
+    singly = lotka.load(model, changes={"breeding": 2, "wolf.litter": 1})
+    assert lotka.compare(model, reference=singly, **ladder).summary["spread"].min() > 1 + SIGMAS / np.sqrt(
+        600
+    )
+
+
+def test_an_offset_of_one_large_litter_is_no_evidence():
+    """The larger size is 1,000 individuals off the ODE. Among single births, that is plain to see."""
+    times, ode, rng = np.linspace(0, 1, 3), np.ones((3, 1)), np.random.default_rng(0)
+    noise = {size: rng.normal(size=(20, 3, 1)) / np.sqrt(size) for size in (1e4, 1e5)}
+
+    def verdict(litter):
+        rungs = [
+            Rung.measure(size, ode + x + 0.01 * (size == 1e5), ode, ode, litter=litter)
+            for size, x in noise.items()
+        ]
+        return judge(rungs, times, ["x"], rng).verdict
+
+    assert verdict(1) == "differs"
+    assert verdict(1000) != "differs"
