@@ -56,7 +56,7 @@ class Job:
     times: Floats
     start: Ints
     interventions: tuple[Intervention, ...]  # in counts
-    watches: tuple[StoppingCondition, ...]
+    conditions: tuple[StoppingCondition, ...]
     cap: Cap
     seed: int
     engine: str
@@ -78,7 +78,7 @@ class Job:
     @property
     def needs_rereading(self) -> bool:
         """Whether each replicate needs a job of its own, from `at`."""
-        has_shares = self.process.starts and any(watch.share for watch in self.watches)
+        has_shares = self.process.starts and any(condition.share for condition in self.conditions)
         return self.process.needs_rereading or bool(has_shares)
 
     def draws(self, first: int, count: int) -> Floats:
@@ -99,19 +99,24 @@ class Job:
         community = at_draw(self.community, draw)
         start, interventions = in_individuals(community, self.size, quietly=True)
         check_span(community, self.t_end, may_stop=not len(self.times))
-        watches = tuple(watch.from_start(start) for watch in self.watches)
+        conditions = tuple(condition.from_start(start) for condition in self.conditions)
         return replace(
-            self, community=community, start=start, interventions=interventions, watches=watches, design=None
+            self,
+            community=community,
+            start=start,
+            interventions=interventions,
+            conditions=conditions,
+            design=None,
         )
 
     @cached_property
-    def watchers(self) -> list[list[StoppingCondition]]:
-        """The watches that each column belongs to."""
-        watchers: list[list[StoppingCondition]] = [[] for _ in self.start]
-        for watch in self.watches:
-            for column in watch.columns:
-                watchers[column].append(watch)
-        return watchers
+    def conditions_of(self) -> list[list[StoppingCondition]]:
+        """The conditions that each column belongs to."""
+        conditions_of: list[list[StoppingCondition]] = [[] for _ in self.start]
+        for condition in self.conditions:
+            for column in condition.columns:
+                conditions_of[column].append(condition)
+        return conditions_of
 
     @property
     def bytes_per_replicate(self) -> int:
@@ -119,7 +124,7 @@ class Job:
         row = len(community.columns) + len(community.continuous_traits) * (2 + self.bins)
         return 8 * (
             len(self.times) * (row + len(community.environment))
-            + len(self.watches)
+            + len(self.conditions)
             + 3
             + (0 if len(self.times) else row)
         )
@@ -152,12 +157,12 @@ def make_job(
     threshold: Any = None,
     target: Any = None,
 ) -> Job:
-    """Check the arguments and fill in the defaults. A `study` watches only the groups in `until`."""
+    """Check the arguments and fill in the defaults. A `study` times only the groups in `until`."""
     size = checks.size(size, community.size)
     community, engine = at_size(community, size), choose_engine(engine, organism)
     check_span(community, t_end, may_stop=until is not None and not len(times))
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
-    watched = stops if study else community.groups | stops
+    groups = stops if study else community.groups | stops
     start, interventions = in_individuals(community, size)
     conditions = stopping_conditions(stops, start, threshold, target)
     most = max(int(start.sum()), 0 if target is None else checks.whole(target, "target"))
@@ -174,9 +179,9 @@ def make_job(
         times=times,
         start=start,
         interventions=interventions,
-        watches=tuple(
+        conditions=tuple(
             conditions.get(name) or StoppingCondition(name, columns, stops=False)
-            for name, columns in watched.items()
+            for name, columns in groups.items()
         ),
         cap=Cap(cap, community, size, t_end, most, _AFFORDABLE[kept]),
         seed=seed,
@@ -192,7 +197,7 @@ class Batch:
 
     counts: Floats  # (replicate, time, column)
     traits: Floats  # (replicate, time, continuous trait, [mean, sd, histogram...])
-    extinction: Floats  # (replicate, watch)
+    extinction: Floats  # (replicate, condition)
     events: Ints
     status: Array
     ends: Floats  # the time at which each stopped
@@ -210,7 +215,7 @@ class Batch:
         return cls(
             counts=np.full((*samples, len(community.columns)), np.nan),
             traits=np.full((*samples, len(community.continuous_traits), 2 + job.bins), np.nan),
-            extinction=np.full((replicates, len(job.watches)), np.nan),
+            extinction=np.full((replicates, len(job.conditions)), np.nan),
             events=np.zeros(replicates, np.int64),
             status=np.zeros(replicates, np.int8),
             ends=np.zeros(replicates),
@@ -228,7 +233,7 @@ class Batch:
         return Batch(*(getattr(self, name)[start:stop] for name in self.ARRAYS))
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Replicates `first` to `first + replicates - 1` of a job: the unit that a worker takes."""
 
     job: Job
@@ -237,23 +242,23 @@ class Piece(NamedTuple):
 
 
 class Bundle(NamedTuple):
-    """Pieces that differ only in their seeds and their designs, to be run side by side as one."""
+    """Chunks that differ only in their seeds and their designs, to be run side by side as one."""
 
-    pieces: tuple[Piece, ...]
+    chunks: tuple[Chunk, ...]
 
     @property
     def job(self) -> Job:
-        return self.pieces[0].job
+        return self.chunks[0].job
 
     @property
     def replicates(self) -> int:
-        return sum(piece.replicates for piece in self.pieces)
+        return sum(chunk.replicates for chunk in self.chunks)
 
 
-# A running piece shares two numbers with whoever waits for it.
+# A running chunk shares two numbers with whoever waits for it.
 STOP, DONE = 0, 1
 
 
 def new_signals() -> Floats:
-    """Set [STOP] to make a piece give up. It keeps [DONE] at the number of replicates behind it."""
+    """Set [STOP] to make a chunk give up. It keeps [DONE] at the number of replicates behind it."""
     return np.zeros(2)

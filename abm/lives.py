@@ -122,26 +122,26 @@ def joined(lives: Mapping[int, Lives | None]) -> "pd.DataFrame":
     return pd.concat(frames, names=["replicate"]).reset_index(0).reset_index(drop=True)
 
 
-def read_journal(
+def read_event_log(
     community: Community,
-    journal: Array,
+    event_log: Array,
     columns: Sequence[int],
     traits: Floats | None,
     pools: Mapping[int, Pool],
     rng: random.Random,
 ) -> Lives:
-    """Give names to those in a kernel's journal. `columns` holds each group's column.
+    """Give names to those in a kernel's event log. `columns` holds each group's column.
 
     A row of `traits` starts with the continuous traits of that entry's newcomer, in the order of `ranges`.
-    Where the kernel only counted, all members were alike, so drawing one here completes the exact law.
+    Where the kernel only counted, all members were alike, so one that is drawn here is just as exact.
     """
     lives, members = Lives(community), defaultdict[int, list[int]](list)
     species = [community.species[column.species] for column in community.columns]
     typed = [traits_of_type(one, column.type) for one, column in zip(species, community.columns, strict=True)]
     parent, litter = None, list[int]()  # of the latest birth: the groups that its young entered
-    order = np.argsort(journal["t"], kind="stable")
+    order = np.argsort(event_log["t"], kind="stable")
     for at, (t, slot, source, target, cause, leaves) in zip(
-        order.tolist(), journal[order].tolist(), strict=True
+        order.tolist(), event_log[order].tolist(), strict=True
     ):
         who, origin = None, CAUSES[cause]
         if slot == SAME_PARENT:

@@ -1,4 +1,4 @@
-"""Run a piece on the Mesa model."""
+"""Run a chunk on the Mesa model."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.histograms import TRAIT_COLUMNS
-from abm.job import Batch, Piece, Status
+from abm.job import Batch, Chunk, Status
 from abm.lives import joined
 from abm.mesa_support.distributions import Distributions
 from abm.model import CommunityModel
@@ -19,10 +19,10 @@ from ecology.world.path import Path
 _EVENTS = 10_000  # between two reports of progress, roughly
 
 
-def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -> Batch:
+def run_chunk(chunk: Chunk, tell: Callable[[float], None] = lambda done: None) -> Batch:
     """`tell` hears how many replicates are behind it."""
-    job: Any = piece.job
-    batch, lives = Batch.blank(job, piece.replicates), {}
+    job: Any = chunk.job
+    batch, lives = Batch.blank(job, chunk.replicates), {}
     distributions, changed = Distributions(job.community, job.bins), list[tuple[int, float, str, Floats]]()
     stride = job.span * 1e-9
 
@@ -54,15 +54,17 @@ def run_piece(piece: Piece, tell: Callable[[float], None] = lambda done: None) -
         if job.community.environment:  # by a path of its own, since the model's stops with the run
             path = Path(job.community, *(job.path or (job.seed, replicate)))
             batch.environment[row] = job.community.environment_at(path.sample(job.times))
-        batch.extinction[row] = [model.extinction_times.get(watch.name, math.nan) for watch in job.watches]
+        batch.extinction[row] = [
+            model.extinction_times.get(condition.name, math.nan) for condition in job.conditions
+        ]
         batch.status[row] = Status.FINISHED if model.status == "running" else Status[model.status.upper()]
         batch.events[row], batch.ends[row], lives[replicate] = model.events, model.t, model.agent_census.lives
         if batch.finals.size:
             batch.finals[row] = model.agent_census.counts
 
-    for row, draw in enumerate(job.draws(piece.first, piece.replicates)):
-        with blaming(job.community, draw, piece.first + row):
-            run(row, piece.first + row, job.at(draw) if draw.size else job)
+    for row, draw in enumerate(job.draws(chunk.first, chunk.replicates)):
+        with blaming(job.community, draw, chunk.first + row):
+            run(row, chunk.first + row, job.at(draw) if draw.size else job)
         tell(row + 1)
     batch.lives = joined(lives) if job.life_histories else None
     batch.changed_traits = _table(changed) if changed else None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import lotka
-from comparison.extinction.laws import choose
+from comparison.extinction.scaling_laws import choose
 from tests.laws import CASES, EXPONENTS, RANDOM_WORLDS, drawn
 
 _SEEDS = 100

@@ -21,9 +21,9 @@ from comparison.experiments.traits import kernel_traits, trait_edges
 from comparison.extinction.result import Study
 from comparison.extinction.scaling import Scaling
 from comparison.figures import convergence, extinction, sweeps
-from comparison.figures.ensembles import draw_course, draw_phase_plane
-from comparison.figures.environment import World, draw_world
+from comparison.figures.environment import Backdrop, draw_backdrop
 from comparison.figures.style import MOST_LINES, annotate, sized, text
+from comparison.figures.trajectories import draw_course, draw_phase_plane
 from comparison.sensitivity.result import Sensitivity
 from comparison.sweeps.sweep import Sweep
 from comparison.viability.result import Viability
@@ -64,7 +64,7 @@ class _View(NamedTuple):
     populations: _Tables
     note: str
     sparse: bool
-    world: World | None
+    world: Backdrop | None
 
 
 def _panel(note: str, draw: Callable[..., None], *values: Any, title: str = "", **options: Any) -> Panel:
@@ -81,7 +81,7 @@ def _course(view: _View, *tables: pd.DataFrame | None, **options: Any) -> Panel:
 
     def panel(ax: Axes) -> None:
         _panel(view.note, draw_course, *tables, **options)(ax)
-        draw_world(ax, view.world)
+        draw_backdrop(ax, view.world)
 
     return panel
 

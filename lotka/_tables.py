@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from comparison.experiments.result import figure
+from comparison.experiments.result import written_number
 
 
 class Cells(NamedTuple):
@@ -28,5 +28,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return (
-        figure(value) if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
+        written_number(value)
+        if isinstance(value, float)
+        else f"{value:,}"
+        if isinstance(value, int)
+        else str(value)
     )

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats
-from ecology.rates.flows import Flows, Rates
+from ecology.rates.vector_field import Rates, VectorField
 
 _NOISE, _RESOLVED = 1e-100, 1e-80  # times the scale: the solver's error, and the least that is told from it
 _DRIFT = 7.0  # in logs: how far a node or a species may move before the scales are renewed
@@ -50,25 +50,25 @@ def _lift(logs: Floats) -> Floats | float:
     return lift
 
 
-def growth_rates(flows: Flows, logs: Floats) -> Floats:
+def growth_rates(field: VectorField, logs: Floats) -> Floats:
     """Each node's rate of change per capita, however rare it is; 0 for an empty one."""
     alive = logs > -np.inf
     with np.errstate(all="ignore"):
-        gains, losses = _balance(flows, np.where(alive, logs, 0.0), alive * 1.0)
+        gains, losses = _balance(field, np.where(alive, logs, 0.0), alive * 1.0)
         return np.where(alive, gains - losses, 0.0)
 
 
-def _balance(flows: Flows, scales: Array, shares: Array) -> tuple[Array, Array]:
+def _balance(field: VectorField, scales: Array, shares: Array) -> tuple[Array, Array]:
     """For the densities exp(scales) × shares: the gains in those units, and the losses per capita."""
-    levels = scales.real.reshape(-1, flows.width)[0]
-    is_deep = not flows.is_static and levels.min() < _DEEP - _WIDEST_GAP
-    rates = flows.rates(_exp(scales + _lift(levels) if is_deep else scales) * shares)
-    gains, waiting, feeding, hidden = rates.births * shares, flows.has_inflow, rates, levels < _HIDDEN
+    levels = scales.real.reshape(-1, field.width)[0]
+    is_deep = not field.is_static and levels.min() < _DEEP - _WIDEST_GAP
+    rates = field.rates(_exp(scales + _lift(levels) if is_deep else scales) * shares)
+    gains, waiting, feeding, hidden = rates.births * shares, field.has_inflow, rates, levels < _HIDDEN
     if is_deep and waiting.any():  # an inflow may be a product of densities, which a lift would not keep
-        feeding = flows.rates(_exp(scales) * shares * ~hidden)
+        feeding = field.rates(_exp(scales) * shares * ~hidden)
 
     def inflow(rates: Rates, unit: float) -> Array:
-        found = flows.gains(_in_units(scales, unit) * shares, rates, math.exp(max(unit, _HIDDEN)))
+        found = field.gains(_in_units(scales, unit) * shares, rates, math.exp(max(unit, _HIDDEN)))
         return np.where(np.isfinite(found), found, 0.0) if is_deep else found  # a ratio may underflow
 
     while waiting.any():  # gains are linear in their sources, so each layer of depth takes its own unit
@@ -77,7 +77,7 @@ def _balance(flows: Flows, scales: Array, shares: Array) -> tuple[Array, Array]:
         if is_deep and top < _HIDDEN + _LAYER:
             # A rate may be linear in a hidden density, as the force of infection is. So all rise as one.
             rise = -_LAYER - top
-            risen = flows.rates(_exp(scales + hidden * np.minimum(rise, _DEEP - levels)) * shares)
+            risen = field.rates(_exp(scales + hidden * np.minimum(rise, _DEEP - levels)) * shares)
             found = found + (inflow(risen, top + rise) - inflow(feeding, top + rise))
         np.divide(found, _in_units(scales, top), out=gains, where=layer)
         waiting = waiting & ~layer
@@ -92,28 +92,28 @@ def _exp(logs: Array) -> Array:
     return np.exp(np.where(logs.real < _LEAST, _LEAST, logs))
 
 
-def _sudden_inflow(flows: Flows, logs: Floats, turnover: float) -> Floats:
+def _sudden_inflow(field: VectorField, logs: Floats, turnover: float) -> Floats:
     """What may soon enter each node whose inflow is about to switch, as a log density. Else -inf.
 
     An inflow such as max(0, prey − 1) or max(0, sin(t)) is mostly rounding error as it starts. A node that
     holds little else cannot be had to any relative accuracy, and nor can those that it feeds.
     A node's births into itself are no inflow: they are in proportion to what it holds.
     """
-    if flows.is_static or not flows.has_inflow.any():
+    if field.is_static or not field.has_inflow.any():
         return np.full(len(logs), -np.inf)
 
     def inflow(x: Floats, elapsed: float = 0.0) -> Floats:
-        rates = flows.later(elapsed).rates(x)
-        gains = flows.gains(x, rates._replace(births=rates.births * ~flows.breeds_true))
-        return np.nan_to_num(gains, posinf=0) * flows.has_inflow / turnover
+        rates = field.later(elapsed).rates(x)
+        gains = field.gains(x, rates._replace(births=rates.births * ~field.breeds_true))
+        return np.nan_to_num(gains, posinf=0) * field.has_inflow / turnover
 
-    x, turns = densities(logs), np.random.default_rng(0).uniform(-1, 1, (4, len(flows.columns)))
-    turns = flows.on_nodes(np.vstack([turns, -turns]))
+    x, turns = densities(logs), np.random.default_rng(0).uniform(-1, 1, (4, len(field.columns)))
+    turns = field.on_nodes(np.vstack([turns, -turns]))
     with np.errstate(all="ignore"):
         now = inflow(x)
         near, far = (abs(inflow(x * (1 + reach * turns)) - now).max(0) for reach in (_NEAR, _FAR))
-        if flows.timing:
-            instant = _NEAR * max(abs(flows.now[0]), 1 / turnover)
+        if field.timing:
+            instant = _NEAR * max(abs(field.now[0]), 1 / turnover)
             soon = [abs(inflow(x, instant * many) - now) for many in (1, 10, 100, 1000)]
             near, far = np.maximum(near, soon[0]), np.max([far, *soon], axis=0)
         usual, sudden = x + abs(now), np.zeros(len(x))
@@ -128,16 +128,18 @@ def _sudden_inflow(flows: Flows, logs: Floats, turnover: float) -> Floats:
 class Coordinates:
     """Serves from one state until it is `outgrown`. Time starts at 0 there."""
 
-    def __init__(self, flows: Flows, logs: Floats, signs: Floats | float = 1.0, pace: float = 0.0) -> None:
+    def __init__(
+        self, field: VectorField, logs: Floats, signs: Floats | float = 1.0, pace: float = 0.0
+    ) -> None:
         """The densities are signs × exp(logs). The `turnover` is at least `pace`, as rates may pick up."""
-        self.flows, empty, fed, x = flows, np.isneginf(logs), flows.has_inflow, densities(logs)
-        now = flows.rates(x)
+        self.field, empty, fed, x = field, np.isneginf(logs), field.has_inflow, densities(logs)
+        now = field.rates(x)
         # Where nothing is born or dies yet, arrivals set the pace.
         self.turnover = max(float(now.turnover.max() or now.arrivals.max() / (x.max() or 1) or 1), pace)
         self._pace = pace
-        self._species = flows.on_nodes(np.array([column.species for column in flows.community.columns]))
-        self._signed = np.array([nodes.is_signed for nodes in flows.nodes])[self._species]
-        rates, sudden = growth_rates(flows, logs), _sudden_inflow(flows, logs, self.turnover)
+        self._species = field.on_nodes(np.array([column.species for column in field.community.columns]))
+        self._signed = np.array([nodes.is_signed for nodes in field.nodes])[self._species]
+        rates, sudden = growth_rates(field, logs), _sudden_inflow(field, logs, self.turnover)
         self._sudden, self._steps = sudden > -np.inf, 0
         self._linear = self._signed | self._sudden | (fed & (empty | (rates > _FILLING * self.turnover)))
         self._alive = np.where(empty & ~self._linear, 0.0, 1.0)
@@ -153,12 +155,12 @@ class Coordinates:
         shares = signs * np.exp(logs - self._scales)
         self.start: Floats = np.where(self._linear, shares, np.where(empty, 0.0, logs))
         self._peaks = abs(shares)
-        plain = not fed.any() and flows.width <= 200 and flows.is_affine and not flows.timing
-        self._matrix = flows.lotka_volterra if plain else None
+        plain = not fed.any() and field.width <= 200 and field.is_affine and not field.timing
+        self._matrix = field.lotka_volterra if plain else None
 
     def _greatest(self, values: Floats) -> Floats:
         """For each node, the greatest value in its species."""
-        greatest = np.full(len(self.flows.nodes), -np.inf)
+        greatest = np.full(len(self.field.nodes), -np.inf)
         np.maximum.at(greatest, self._species, values)
         return greatest[self._species]
 
@@ -177,9 +179,9 @@ class Coordinates:
             return (self._matrix[0] + np.exp(logs) * self._alive @ self._matrix[1].T) * self._alive
         shares = np.where(linear, u, self._alive)
         gains, losses = _balance(
-            self.flows.later(t), np.where(linear, self._scales + self._trend * t, logs), shares
+            self.field.later(t), np.where(linear, self._scales + self._trend * t, logs), shares
         )
-        if not self.flows.is_static:  # an inflow that is negative by rounding could empty a rare node
+        if not self.field.is_static:  # an inflow that is negative by rounding could empty a rare node
             gains[(gains.real < 0) & self._unsigned_inflow] = 0
         slope = gains - (losses + self._trend * linear) * shares
         return slope if np.isfinite(slope).all() else np.where(np.isfinite(slope), slope, _UNDEFINED)
@@ -202,7 +204,7 @@ class Coordinates:
         """
         self._steps += 1
         if self._steps % 100 == 0:
-            sudden = _sudden_inflow(self.flows.later(t), logs, self.turnover) > -np.inf
+            sudden = _sudden_inflow(self.field.later(t), logs, self.turnover) > -np.inf
             if (sudden != self._sudden).any():
                 return True
         if not self._any_linear:
@@ -219,4 +221,4 @@ class Coordinates:
         noise = self._linear & ~self._signed & (u < _RESOLVED) & ~(self._sudden & (u > 0))
         sizes = np.where(noise, 0.0, np.where(self._linear, abs(u), u))
         logs = np.where(gone, -np.inf, self.logs(t, sizes))
-        return Coordinates(self.flows.later(t), logs, np.where(self._signed, np.sign(u), 1.0), self._pace)
+        return Coordinates(self.field.later(t), logs, np.where(self._signed, np.sign(u), 1.0), self._pace)

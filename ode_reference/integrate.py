@@ -10,9 +10,9 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Intervention
 from ecology.rates.course import PathKey, Stretch, course
-from ecology.rates.flows import Flows
 from ecology.rates.solver import Stalled
 from ecology.rates.validity import Validity
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import densities, log
 from ode_reference.stepping import Explosion, Step, Stepper, first_time
 
@@ -23,32 +23,32 @@ _TINY = 1e-300
 
 
 def flow(
-    flows: Flows, logs: Floats, start: float, stop: float, tolerance: float = TIGHT, epoch: float = 0.0
+    field: VectorField, logs: Floats, start: float, stop: float, tolerance: float = TIGHT, epoch: float = 0.0
 ) -> Iterator[Step]:
     """The steps from `start` to `stop`, with no jump of the world between. Times count from the `epoch`.
 
     They end in an `Explosion`, or in a ModelError where a rate is invalid or the solver cannot go on.
     """
-    flows, validity = _prepared(flows, tolerance)
-    stretch = Stretch(flows.at(np.append(epoch + start, flows.now[1:])), start, stop)
+    field, validity = _prepared(field, tolerance)
+    stretch = Stretch(field.at(np.append(epoch + start, field.now[1:])), start, stop)
     return _steps(stretch, validity, logs, tolerance, epoch)
 
 
-def _prepared(flows: Flows, tolerance: float) -> tuple[Flows, Validity]:
-    if flows.ramp < _SLACK * tolerance / 2:
-        flows = flows.with_ramp(_SLACK * tolerance)
-    return flows, Validity(flows, max(_SLACK * tolerance, 1e-9))
+def _prepared(field: VectorField, tolerance: float) -> tuple[VectorField, Validity]:
+    if field.ramp < _SLACK * tolerance / 2:
+        field = field.with_ramp(_SLACK * tolerance)
+    return field, Validity(field, max(_SLACK * tolerance, 1e-9))
 
 
 def _steps(
     stretch: Stretch, validity: Validity, logs: Floats, tolerance: float, epoch: float = 0.0
 ) -> Iterator[Step]:
-    flows, start, stop = stretch
+    field, start, stop = stretch
 
     def fault(logs: Floats, t: float, turns: bool = True) -> ModelError | None:
         if not validity.suspects:
             return None
-        now = flows.later(t - start).now if flows.timing else np.append(epoch + t, flows.now[1:])
+        now = field.later(t - start).now if field.timing else np.append(epoch + t, field.now[1:])
         return validity.fault(densities(logs), now, turns)
 
     def ending(logs: Floats, t: float) -> Exception | None:
@@ -57,7 +57,7 @@ def _steps(
     if error := fault(logs, t := start, turns=False):
         raise error
     try:
-        for step in Stepper(flows, logs, start, stop, tolerance) if stop > start else ():
+        for step in Stepper(field, logs, start, stop, tolerance) if stop > start else ():
             t, logs = step.stop, step.logs_at(step.stop)
             if end := ending(logs, t):
                 last, t = first_time(lambda t, at=step.logs_at: ending(at(t), t), step.start, t)  # type: ignore[misc]
@@ -68,13 +68,13 @@ def _steps(
         # It may stand at the edge of where a rate is defined.
         nudges = np.random.default_rng(0).uniform(-1e-6, 1e-6, (16, len(logs)))
         faults = (fault(logs + nudge, t) for nudge in nudges)
-        raise next(filter(None, faults), _cannot_go_on(flows, logs, epoch + t)) from None
+        raise next(filter(None, faults), _cannot_go_on(field, logs, epoch + t)) from None
 
 
-def _cannot_go_on(flows: Flows, logs: Floats, t: float) -> ModelError:
-    names, totals = flows.community.populations[:12], flows.totals(np.exp(logs))
+def _cannot_go_on(field: VectorField, logs: Floats, t: float) -> ModelError:
+    names, totals = field.community.populations[:12], field.totals(np.exp(logs))
     state = ", ".join(f"{name} = {x:.6g}" for name, x in zip(names, totals, strict=False))
-    if places := [flux.event.place for flux in flows.fluxes if not flux.is_continuous]:
+    if places := [flux.event.place for flux in field.fluxes if not flux.is_continuous]:
         return ModelError(
             f"{', '.join(dict.fromkeys(places))}: the ODE cannot go on at t = {t:.6g}, where {state}. A jump "
             "in this rate may push it back from both sides. It cannot slide in a rate with over six "
@@ -85,15 +85,15 @@ def _cannot_go_on(flows: Flows, logs: Floats, t: float) -> ModelError:
     )
 
 
-def intervened(flows: Flows, intervention: Intervention, logs: Floats) -> Floats:
+def intervened(field: VectorField, intervention: Intervention, logs: Floats) -> Floats:
     """The log densities that an intervention leaves, even of those too small for a float."""
     before = np.where(np.isneginf(logs), 0.0, np.maximum(np.exp(logs), _TINY))
-    after = flows.after(intervention, before)
+    after = field.after(intervention, before)
     return np.where((before == _TINY) & (after <= _TINY), logs + log(after) - np.log(_TINY), log(after))
 
 
 def trajectory(
-    flows: Flows,
+    field: VectorField,
     x: Floats,
     interventions: tuple[Intervention, ...],
     t_end: float,
@@ -101,12 +101,12 @@ def trajectory(
     path: PathKey | None = None,
 ) -> Iterator[Step]:
     """The steps from the start, along a path. The start and each intervention are steps of no length."""
-    logs, t = log(x), flows.community.t_start
-    if flows.community.rates_change:  # they are no more exact than the time that they read
+    logs, t = log(x), field.community.t_start
+    if field.community.rates_change:  # they are no more exact than the time that they read
         tolerance = max(tolerance, _TIMED, min(10 * math.ulp(max(abs(t), abs(t_end))), 1e-8))
-    flows, validity = _prepared(flows, tolerance)
+    field, validity = _prepared(field, tolerance)
     yield Step(t, t, lambda _, logs=logs: logs)  # type: ignore[misc]
-    for part in course(flows, interventions, t_end, path):
+    for part in course(field, interventions, t_end, path):
         if isinstance(part, Stretch):
             step = None
             for step in _steps(part, validity, logs, tolerance):
@@ -114,7 +114,7 @@ def trajectory(
                     yield step
             logs, t = step.logs_at(part.stop) if step else logs, part.stop
         else:
-            logs = intervened(flows, part, logs)
+            logs = intervened(field, part, logs)
             yield Step(t, t, lambda _, logs=logs: logs)  # type: ignore[misc]
 
 

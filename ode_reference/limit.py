@@ -15,11 +15,11 @@ from ecology.finite.start import Start, rounded_start
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.tree import ONE, Reads, parts
 from ecology.rates.course import PathKey
-from ecology.rates.flows import Flows
 from ecology.rates.flux import VARIABLE
 from ecology.rates.quadrature import HISTOGRAM_BINS, node_count, resolving_order
 from ecology.rates.resolution import Resolution
 from ecology.rates.smoothing import JUMPS, KINKS
+from ecology.rates.vector_field import VectorField
 from ecology.world.path import check_span
 from ode_reference.integrate import TIGHT, trajectory
 from ode_reference.stepping import Explosion
@@ -52,11 +52,11 @@ class Limit:
         return np.exp(self.logs)
 
 
-def initial_value(flows: Flows, start: Start | None) -> tuple[Floats, tuple[Intervention, ...]]:
+def initial_value(field: VectorField, start: Start | None) -> tuple[Floats, tuple[Intervention, ...]]:
     """The state at the start and the interventions: as in the file, or as rounded to individuals."""
     if start is None:
-        return flows.start(), flows.community.interventions
-    return rounded_start(flows, start.counts), start.interventions
+        return field.start(), field.community.interventions
+    return rounded_start(field, start.counts), start.interventions
 
 
 def solve(
@@ -81,11 +81,11 @@ def solve(
         warn("the ODE is left out, since a grid over so many continuous traits would take long to solve")
         return _unknown(community, times, bins)
     limits.check_memory(800.0 * nodes, "A grid over so many continuous traits", "Give fewer of them a range")
-    flows = Flows(community, size)
+    field = VectorField(community, size)
     solved = (
-        _refined(flows, times, start, path, bins)
+        _refined(field, times, start, path, bins)
         if community.continuous_traits
-        else _solve(flows, times, start, path, bins, TIGHT)
+        else _solve(field, times, start, path, bins, TIGHT)
     )
     if solved.error and path and community.is_random:
         whose = f"This is on the environment path of replicate {path[1]}, with seed {path[0]}"
@@ -97,13 +97,13 @@ def solve(
     return solved
 
 
-def _orders(flows: Flows) -> tuple[list[int], str]:
+def _orders(field: VectorField) -> tuple[list[int], str]:
     """The orders to try in turn, and why none of them can serve, if that is so.
 
     Too coarse a pair could agree by both missing a narrow feature.
     """
-    community = flows.community
-    pairs = [flux.rate.pair for flux in flows.fluxes if flux.rate.pair is not ONE]
+    community = field.community
+    pairs = [flux.rate.pair for flux in field.fluxes if flux.rate.pair is not ONE]
     varies = any(pair.reads & VARIABLE for pair in pairs)
     most = _MOST_VARYING if varies else _MOST_PAIRED if pairs else _MOST_NODES
     orders = [order for order in _ORDERS if order <= 3 or node_count(community, order) <= most]
@@ -112,8 +112,8 @@ def _orders(flows: Flows) -> tuple[list[int], str]:
     if needed > orders[-1]:
         return rough, _SMALL_STEP
     least = max(needed, 6)
-    if shapes_traits(flows):
-        resolution, first = Resolution(flows), min(bisect_left(orders, max(needed, 30)), len(orders) - 1)
+    if shapes_traits(field):
+        resolution, first = Resolution(field), min(bisect_left(orders, max(needed, 30)), len(orders) - 1)
         for least in orders[first:]:
             if not (place := resolution.missed(least)):
                 break
@@ -123,20 +123,22 @@ def _orders(flows: Flows) -> tuple[list[int], str]:
     return orders[min(bisect_left(orders, least), len(orders) - 2) :], ""
 
 
-def shapes_traits(flows: Flows) -> bool:
+def shapes_traits(field: VectorField) -> bool:
     """Whether a species with continuous traits has formulas, which may give its rates any shape."""
-    species = flows.community.species
+    species = field.community.species
     return any(one.ranges and any(one.formulas) for one in species) or any(
         flux.event.rate.op not in (None, Op.MULTIPLY, Op.DIVIDE) and flux.event.rate.reads & Reads.SIDES
-        for flux in flows.fluxes
+        for flux in field.fluxes
     )
 
 
-def _refined(flows: Flows, times: Floats, start: Start | None, path: PathKey | None, bins: int) -> Limit:
-    community, coarse, changes = flows.community, None, [math.inf]
-    orders, defeat = _orders(flows)
+def _refined(
+    field: VectorField, times: Floats, start: Start | None, path: PathKey | None, bins: int
+) -> Limit:
+    community, coarse, changes = field.community, None, [math.inf]
+    orders, defeat = _orders(field)
     for order in orders:
-        fine = _solve(Flows(community, flows.size, order), times, start, path, bins, 1e-10)
+        fine = _solve(VectorField(community, field.size, order), times, start, path, bins, 1e-10)
         if fine.error:
             return replace(fine, quadrature_error=math.nan)
         changes += [_difference(coarse, fine)] if coarse else []
@@ -144,7 +146,7 @@ def _refined(flows: Flows, times: Floats, start: Start | None, path: PathKey | N
             break
         coarse = fine
     error = changes[-1]
-    every = parts(*(flux.term.rate.whole for flux in flows.fluxes))
+    every = parts(*(flux.term.rate.whole for flux in field.fluxes))
     is_rough = any(part.op in (*JUMPS, *KINKS) and part.reads & Reads.SIDES for part in every)
     if error > _WANTED and len(changes) > 2 and is_rough:
         error = max(changes[-2:])  # across a jump it converges by fits and starts
@@ -171,17 +173,17 @@ def _difference(coarse: Limit, fine: Limit) -> float:
 
 
 def _solve(
-    flows: Flows, times: Floats, start: Start | None, path: PathKey | None, bins: int, tolerance: float
+    field: VectorField, times: Floats, start: Start | None, path: PathKey | None, bins: int, tolerance: float
 ) -> Limit:
-    community, end = flows.community, float(times[-1])
+    community, end = field.community, float(times[-1])
     found = _unknown(community, times, bins)
     try:
-        for step in trajectory(flows, *initial_value(flows, start), end, tolerance, path):
+        for step in trajectory(field, *initial_value(field, start), end, tolerance, path):
             # A sample at an intervention is written again by the step that follows it.
             for at in range(np.searchsorted(times, step.start), np.searchsorted(times, step.stop, "right")):
                 state = step.logs_at(times[at])
-                found.logs[at] = column_logs(flows, state)
-                _describe_traits(flows, state, found.traits[at])
+                found.logs[at] = column_logs(field, state)
+                _describe_traits(field, state, found.traits[at])
             report("Solving the ODE", (step.stop - community.t_start) / (end - community.t_start or 1.0))
     except Explosion as explosion:
         return replace(found, exploded_at=explosion.t)
@@ -195,16 +197,16 @@ def _unknown(community: Community, times: Floats, bins: int) -> Limit:
     return Limit(logs, np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan), math.nan)
 
 
-def column_logs(flows: Flows, logs: Floats) -> Floats:
+def column_logs(field: VectorField, logs: Floats) -> Floats:
     """The log density of each column, from those of the nodes on the last axis."""
-    if flows.width == len(flows.columns):
+    if field.width == len(field.columns):
         return logs
-    return np.logaddexp.reduceat(logs, [span.start for span in flows.columns], axis=-1)
+    return np.logaddexp.reduceat(logs, [span.start for span in field.columns], axis=-1)
 
 
-def _describe_traits(flows: Flows, logs: Floats, out: Floats) -> None:
-    for row, (species, trait) in zip(out, flows.community.continuous_traits.values(), strict=True):
-        nodes, own = flows.nodes[species], logs[flows.born[species]]
+def _describe_traits(field: VectorField, logs: Floats, out: Floats) -> None:
+    for row, (species, trait) in zip(out, field.community.continuous_traits.values(), strict=True):
+        nodes, own = field.nodes[species], logs[field.born[species]]
         row[2:] = 0.0
         if (top := own.max()) > -np.inf:
             axis, mass = nodes.axes[trait], nodes.marginal(trait, np.exp(own - top))[0]

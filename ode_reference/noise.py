@@ -14,9 +14,9 @@ from ecology.basics.progress import report
 from ecology.community import Community, Intervention
 from ecology.finite.start import Start
 from ecology.rates.course import PathKey, Stretch, course, to_pulse
-from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within, resolving_order
 from ecology.rates.solver import Stalled, Step, steps
+from ecology.rates.vector_field import VectorField
 from ode_reference.limit import initial_value, shapes_traits
 
 MOST_NODES = 420
@@ -34,33 +34,33 @@ def variances(
     It is NaN where the community is too large or stiff for it, where a rate jumps with no ramp to show it,
     and where a coarse grid cannot represent the traits.
     """
-    flows = Flows(community, size, order_within(community, _GRID, most=12), _RAMP)
+    field = VectorField(community, size, order_within(community, _GRID, most=12), _RAMP)
     needed = resolving_order(community)
-    if needed <= 2 and not (community.continuous_traits and shapes_traits(flows)):
-        return _variances(flows, times, start, path)
+    if needed <= 2 and not (community.continuous_traits and shapes_traits(field)):
+        return _variances(field, times, start, path)
     order = order_within(community, _GRID, most=max(40, math.ceil(1.25 * needed)))
     lower = max(needed, int(0.8 * order))
     if lower >= order:
         return np.full((len(times), len(community.columns)), np.nan)
     coarse, fine = (
-        _variances(Flows(community, size, one, _RAMP), times, start, path) for one in (lower, order)
+        _variances(VectorField(community, size, one, _RAMP), times, start, path) for one in (lower, order)
     )
     return np.where(np.logical_and.accumulate(abs(fine - coarse) <= _AGREEMENT * fine), fine, np.nan)
 
 
-def _variances(flows: Flows, times: Floats, start: Start | None, path: PathKey | None) -> Floats:
-    out = np.full((len(times), len(flows.columns)), np.nan)
-    if flows.width > MOST_NODES or not all(flux.is_continuous for flux in flows.fluxes):
+def _variances(field: VectorField, times: Floats, start: Start | None, path: PathKey | None) -> Floats:
+    out = np.full((len(times), len(field.columns)), np.nan)
+    if field.width > MOST_NODES or not all(flux.is_continuous for flux in field.fluxes):
         return out
-    x, interventions = initial_value(flows, start)
-    spread = np.zeros((flows.width, flows.width))
-    for span in flows.columns:
+    x, interventions = initial_value(field, start)
+    spread = np.zeros((field.width, field.width))
+    for span in field.columns:
         spread[span, span] = _sampling(x[span])
-    for part in course(flows, interventions, float(times[-1]), path):
+    for part in course(field, interventions, float(times[-1]), path):
         if isinstance(part, Stretch):
             x, spread = _advance(part, x, spread, times, out)
         else:
-            x, spread = flows.after(part, x), _after(flows, part, x, spread)
+            x, spread = field.after(part, x), _after(field, part, x, spread)
         if not np.isfinite(spread).all():
             break
     return out
@@ -71,23 +71,23 @@ def _sampling(x: Floats) -> Floats:
     return np.diag(x) - np.outer(x, x) / x.sum() if x.sum() > 0 else np.diag(x)
 
 
-def _event_noise(flows: Flows, x: Floats) -> Floats:
+def _event_noise(field: VectorField, x: Floats) -> Floats:
     """Σ rate × change × changeᵀ. Each gain and each loss counts alone, and then those that come together."""
-    rates = flows.rates(x)
+    rates = field.rates(x)
     together = np.zeros((len(x), len(x)))  # events that take one from a node and add one to another
-    for move, rate in zip(flows.moves, rates.moves, strict=True):
+    for move, rate in zip(field.moves, rates.moves, strict=True):
         origins = move.actors.nodes[:, None]
-        np.add.at(together, (origins, flows.targets(move)), rate[:, None] * x[origins] * move.term.weights)
-    for birth in (flux for flux in flows.fluxes if flux.event.coupled):
+        np.add.at(together, (origins, field.targets(move)), rate[:, None] * x[origins] * move.term.weights)
+    for birth in (flux for flux in field.fluxes if flux.event.coupled):
         assert birth.partners
         parents = np.zeros((len(birth.partners.nodes), len(x)))
-        parents[:, birth.actors.nodes] = birth.by_partner(x, flows.state(x)).T * x[birth.actors.nodes]
-        together[birth.partners.nodes] += flows.offspring(parents)
-    noise = np.diag(flows.gains(x, rates) + rates.losses * x) - together - together.T
-    for species, born in zip(flows.community.species, flows.born, strict=True):
+        parents[:, birth.actors.nodes] = birth.by_partner(x, field.state(x)).T * x[birth.actors.nodes]
+        together[birth.partners.nodes] += field.offspring(parents)
+    noise = np.diag(field.gains(x, rates) + rates.losses * x) - together - together.T
+    for species, born in zip(field.community.species, field.born, strict=True):
         if species.litter.pairs:  # each pair of siblings, whose nodes are drawn independently
             litters = (rates.births * x)[born] / species.litter.mean
-            chances = flows.offspring(np.eye(len(x))[born])
+            chances = field.offspring(np.eye(len(x))[born])
             noise += species.litter.pairs * chances.T @ (litters[:, None] * chances)
     return noise
 
@@ -96,22 +96,22 @@ def _advance(
     stretch: Stretch, x: Floats, spread: Floats, times: Floats, out: Floats
 ) -> tuple[Floats, Floats]:
     """Integrate x and C together, filling in the samples on the way. C is NaN if that fails."""
-    flows, start, stop = stretch
-    width, x = flows.width, x.clip(min=0)  # a long decline may end below 0, within the tolerance
+    field, start, stop = stretch
+    width, x = field.width, x.clip(min=0)  # a long decline may end below 0, within the tolerance
 
     def split(u: Floats) -> tuple[Floats, Floats]:
         return u[:width], u[width:].reshape(width, width)
 
     def slope(t: float, u: Floats) -> Floats:
-        (x, spread), current = split(u), flows.later(t)
+        (x, spread), current = split(u), field.later(t)
         drift = current.along(x, spread)
         return np.concatenate([current(x), (drift + drift.T + _event_noise(current, x)).ravel()])
 
     def keep(at: int, u: Floats) -> None:
-        out[at] = np.diag(flows.totals(flows.totals(split(u)[1]).T)).clip(min=0)
+        out[at] = np.diag(field.totals(field.totals(split(u)[1]).T)).clip(min=0)
 
     def missed(step: Step) -> float:
-        return to_pulse(flows, step.after[:width], step.start, step.stop)
+        return to_pulse(field, step.after[:width], step.start, step.stop)
 
     u = np.concatenate([x, spread.ravel()])
     for at in np.flatnonzero(times == start).tolist():
@@ -121,7 +121,7 @@ def _advance(
     # Each node is measured on a scale of its own, since species may be in any units.
     scale = np.where(x > 0, x, x[x > 0].min() if x.any() else 1e-6).clip(min=1e-100)
     least = 1e-12 * np.append(scale, np.outer(np.sqrt(scale), np.sqrt(scale)))
-    method, t_start, elapsed = "LSODA" if width <= 12 else "RK45", flows.community.t_start, times - start
+    method, t_start, elapsed = "LSODA" if width <= 12 else "RK45", field.community.t_start, times - start
     with suppress(Stalled):
         for step in islice(
             steps(method, slope, u, stop - start, missed=missed, rtol=1e-8, atol=least), _STEPS
@@ -136,11 +136,11 @@ def _advance(
     return x, np.full_like(spread, np.nan)
 
 
-def _after(flows: Flows, intervention: Intervention, x: Floats, spread: Floats) -> Floats:
+def _after(field: VectorField, intervention: Intervention, x: Floats, spread: Floats) -> Floats:
     """An intervention maps the old deviations, and adds the chance of whom it takes or brings."""
-    maps, fresh, amount = np.eye(len(x)), np.zeros_like(spread), intervention.density(flows.size)
-    for span in (flows.columns[column] for column in intervention.columns):
-        own, share, total = x[span], flows.share[span], x[span].sum()
+    maps, fresh, amount = np.eye(len(x)), np.zeros_like(spread), intervention.density(field.size)
+    for span in (field.columns[column] for column in intervention.columns):
+        own, share, total = x[span], field.share[span], x[span].sum()
         if intervention.action == "cull":
             maps[span, span] *= 1 - amount
             fresh[span, span] = np.diag(own) * amount * (1 - amount)

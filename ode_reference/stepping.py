@@ -9,8 +9,8 @@ import numpy as np
 from ecology.basics.arrays import Array, Floats
 from ecology.rates import solver
 from ecology.rates.course import to_pulse
-from ecology.rates.flows import Flows
 from ecology.rates.solver import Stalled
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import Coordinates, densities, growth_rates
 
 _DENSE_NODES = 1500  # past this, LSODA's full Jacobian costs more than stiffness does
@@ -49,13 +49,13 @@ def first_time(holds: Callable[[float], object], before: float, after: float) ->
 class Stepper:
     """The steps from `start` to `stop`. Each leg has its own solver, whose clock starts at 0."""
 
-    def __init__(self, flows: Flows, logs: Floats, start: float, stop: float, tolerance: float) -> None:
-        self.flows, self.tolerance, self.start, self.stop = flows, tolerance, start, stop
-        self.t, self.coordinates = start, Coordinates(flows, logs, pace=bool(flows.timing) / (stop - start))
+    def __init__(self, field: VectorField, logs: Floats, start: float, stop: float, tolerance: float) -> None:
+        self.field, self.tolerance, self.start, self.stop = field, tolerance, start, stop
+        self.t, self.coordinates = start, Coordinates(field, logs, pace=bool(field.timing) / (stop - start))
         # LSODA takes some 60 steps to reach its order. Among many jumps, a one-step method is far quicker.
-        is_broken = flows.community.rates_change or bool(flows.community.interventions)
+        is_broken = field.community.rates_change or bool(field.community.interventions)
         is_brief = (stop - start) * self.coordinates.turnover < _BRIEF
-        self._may_be_explicit = is_broken and is_brief and not flows.has_jumps
+        self._may_be_explicit = is_broken and is_brief and not field.has_jumps
         # Headway below this, in a window of steps, is no use: the solver is chattering.
         self._useful = min(1e-3 * (stop - start), 1e-2 / self.coordinates.turnover)
         self._caution = np.inf  # the longest leg, after one has failed
@@ -77,7 +77,7 @@ class Stepper:
         if len(coordinates.start) > _DENSE_NODES or self._is_explicit:
             return {"method": "DOP853"}
         with np.errstate(all="ignore"):
-            is_sliding = self.flows.has_jumps and (
+            is_sliding = self.field.has_jumps and (
                 coordinates.jacobian(0.0, coordinates.start).diagonal().min() < -_STIFF * coordinates.turnover
             )
         return {"method": "BDF" if is_sliding else "LSODA", "jac": coordinates.jacobian}
@@ -122,7 +122,7 @@ class Stepper:
                 self._note_headway(t - step.start)
                 if self._is_stuck:
                     break
-                if t - step.start < _SHORTEST * step.start and not (is_last or self.flows.is_static):
+                if t - step.start < _SHORTEST * step.start and not (is_last or self.field.is_static):
                     self.coordinates = coordinates.renewed(t, u, self._vanished(logs))
                     return np.inf
                 if is_last:
@@ -138,15 +138,15 @@ class Stepper:
         old = self.coordinates
         self.coordinates = old.renewed(t, u, self._vanished(old.logs(t, u)))
         self._note_headway(0.0)
-        if self.flows.is_static or self._is_stuck:
+        if self.field.is_static or self._is_stuck:
             raise Stalled
         self._caution = max(min(span, 1 / old.turnover) / 4, 1e-9 / old.turnover)
 
     def _turns(self, t: float, logs: Floats) -> Floats:
-        return self.coordinates.flows.later(t).turns(densities(logs)) if self.flows.can_turn else logs[:0]
+        return self.coordinates.field.later(t).turns(densities(logs)) if self.field.can_turn else logs[:0]
 
     def _to_pulse(self, logs: Floats, start: float, stop: float) -> float:
-        return to_pulse(self.coordinates.flows, densities(logs), start, stop) if self.flows.timing else 0.0
+        return to_pulse(self.coordinates.field, densities(logs), start, stop) if self.field.timing else 0.0
 
     def _to_turning_point(
         self, first: Floats, last: Floats, within: Callable[[float], Floats], start: float, stop: float
@@ -172,7 +172,7 @@ class Stepper:
         return plunging & (self._scaled_rates(logs - 10 * plunging) < 2 * rates)
 
     def _scaled_rates(self, logs: Floats) -> Floats:
-        return growth_rates(self.flows.later(self.t - self.start), logs) * (self.t - self.start)
+        return growth_rates(self.field.later(self.t - self.start), logs) * (self.t - self.start)
 
     def _note_headway(self, length: float) -> None:
         self._steps, self._headway = self._steps + 1, self._headway + length

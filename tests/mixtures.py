@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+LUCK = (0.5, 1.6)
 SHAPES = [
     "{c}",
     "{c} * share_",
@@ -130,10 +131,16 @@ def stocking(it):
     it.add("interventions", {"t": 0.7, "population": it.pick(it.populations), action: 2})
 
 
+def uncertain(it):
+    """Two equally likely values, so that two exact solutions give the average."""
+    it.model["draws"] = {"luck_": list(LUCK)}
+    it.reads.append("luck_")
+
+
 FEATURES = [
     *(gestation, coupling, mutation, stages, transition, interaction, immigration),
     *(seasons, switching, measured, harvest, catastrophe, stocking),
-    *(litters, sexes),
+    *(litters, sexes, uncertain),
 ]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import lotka
 from tests.helpers import SIGMAS, assert_mean
-from tests.mixtures import mixed_model, rename, renamed, reordered
+from tests.mixtures import LUCK, mixed_model, rename, renamed, reordered
 
 SEEDS = range(14)
 LOSS = {"of": "prey_", "threshold": 2}
@@ -17,8 +17,11 @@ def wrong(seed):
     return lotka.load(mixed_model(seed), changes={"fault_": 3})
 
 
-def exact_risk(model, of="prey_"):
-    return lotka.extinction(model, **LOSS | {"of": of}, method="exact", tolerance=1e-4).probability
+def exact_risk(model, name=str):
+    is_uncertain = lotka.load(model).uncertainty
+    each = [lotka.load(model, changes={name("luck_"): one}) for one in LUCK] if is_uncertain else [model]
+    options = LOSS | {"of": name("prey_"), "method": "exact", "tolerance": 1e-4}
+    return np.mean([lotka.extinction(one, **options).probability for one in each])
 
 
 @cache
@@ -64,7 +67,7 @@ def test_names_and_order_change_no_answer(seed, changed, name):
     if changed is renamed or not lotka.load(model).is_random:  # a variable's place fixes its random numbers
         names = list(map(name, lotka.load(model).populations))
         np.testing.assert_allclose(solutions[0].sel(population=names), solutions[1], rtol=1e-7, atol=1e-10)
-    assert exact_risk(other, name("prey_")) == pytest.approx(risks(seed)[0], rel=3e-4)
+    assert exact_risk(other, name) == pytest.approx(risks(seed)[0], rel=3e-4)
     runs = lotka.simulate(other, times=[0.15, 0.5, 1], replicates=20_000, seed=3)
     counts = runs.counts.sel(population=list(map(name, lotka.load(model).populations))).to_numpy()
     assert largest_score(counts, compiled_counts(seed, True)) < SIGMAS

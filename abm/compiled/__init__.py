@@ -1,1 +1,1 @@
-"""The engines in numba. `engine.run_piece` is the way in."""
+"""The engines in numba. `engine.run_chunk` is the way in."""

@@ -14,7 +14,7 @@ from abm.compiled.run import FAULT, Run
 from ecology.events import Effect
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-_WASTED = 64.0  # candidates that a stretch of time may add
+_WASTED = 64.0  # proposals that a stretch of time may add
 _ARRIVAL = int(Effect.ARRIVAL)
 _WHOLE_BOX = int64(-1)
 

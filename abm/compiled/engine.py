@@ -12,13 +12,13 @@ from numba.core import event
 from abm.compiled import individuals, typed
 from abm.compiled.faults import find_fault
 from abm.compiled.groups import make_population
-from abm.compiled.lanes import care
+from abm.compiled.lanes import fallback
 from abm.compiled.lanes.tables import LANES, Lanes, make_lanes, suit
 from abm.compiled.network import Network, make_network, tables
 from abm.compiled.run import FAULT, HANDED_ON, NEEDS_CAP, NO_ROOM, ORIGIN, STOPPED, Run, Streams, make_run
 from abm.compiled.timelines import InvalidRate, Timelines
 from abm.job import Batch, Job, Status
-from abm.lives import BYTES_PER_LIFE, Lives, read_journal
+from abm.lives import BYTES_PER_LIFE, Lives, read_event_log
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
@@ -40,7 +40,7 @@ def only_counts(job: Job) -> bool:
 
 
 def side_by_side(job: Job) -> int:
-    """How many replicates a piece needs, for its method to run at full speed."""
+    """How many replicates a chunk needs, for its method to run at full speed."""
     return 2 * LANES if only_counts(job) and suit(job.process.community, job.size, job.start) else 1
 
 
@@ -55,7 +55,7 @@ def runs_alike(first: Job, second: Job) -> bool:
 
 
 @contextmanager
-def watch_compiling() -> Iterator[list[bool]]:
+def report_compiling() -> Iterator[list[bool]]:
     """Yields a list that holds an item for as long as numba is compiling."""
     busy: list[bool] = []
 
@@ -114,8 +114,8 @@ class Advance:
             used = int(run.clock["entries"][0])
             if run.clock["status"][0] != NO_ROOM:
                 rng = f"{job.seed} {streams.numbers[0]}"
-                return lambda community: read_journal(
-                    community, run.journal[:used], *names, random.Random(rng)
+                return lambda community: read_event_log(
+                    community, run.event_log[:used], *names, random.Random(rng)
                 )
             if self._entries and used == self._entries:
                 self._entries *= 2
@@ -127,9 +127,9 @@ class Advance:
         network, reactions = make_network(community, job.size), tables(community, job.size).reactions
         if suit(community, job.size, job.start):
             run = run._replace(handed=np.zeros_like(run.starts), origins=np.zeros(len(run.status), ORIGIN))
-            timelines.follow(run, partial(_in_lanes, make_lanes(community, job.size), network))
+            timelines.feed(run, partial(_in_lanes, make_lanes(community, job.size), network))
         else:
-            timelines.follow(run, partial(typed.simulate, network))
+            timelines.feed(run, partial(typed.simulate, network))
         _check(run, partial(reactions.fault, network.counts[: reactions.one]))
         return range(reactions.one), None, {value: pool for pool, value in reactions.pools.items()}
 
@@ -145,7 +145,7 @@ class Advance:
             drawn = (founders.draw(count, rng) for founders, count in self._unborn)
             padded = [np.pad(rows, ((0, 0), (0, self._width - rows.shape[1]))) for rows in drawn]
             population = population._replace(unborn=np.concatenate(padded))
-        timelines.follow(run, partial(individuals.simulate, population))
+        timelines.feed(run, partial(individuals.simulate, population))
         _check(run, partial(find_fault, community, job.size, population))
         return population.groups["column"].tolist(), population.noted, {}
 
@@ -160,16 +160,16 @@ def _check(run: Run, fault: Callable[[Floats], ModelError]) -> None:
 
 def _going(job: Job, state: State, batch: Batch) -> Ints:
     """The rows that have a run to make. An uncertain start may have ended one already."""
-    counts, stopping = state.counts, [watch for watch in job.watches if watch.stops]
+    counts, stopping = state.counts, [condition for condition in job.conditions if condition.stops]
     if not (job.process.starts or job.community.reading.draw) or state.now[0, 0] > job.community.t_start:
         return np.arange(len(counts))
     if counts.sum(1).max() > job.cap.value and not job.cap.is_known:
         raise NearsFloor
     status = np.where(counts.sum(1) > job.cap.value, Status.EXPLODED, Status.RUNNING)
-    for watch in stopping:
-        status[counts[:, list(watch.columns)].sum(1) >= watch.target] = Status.REACHED
-    for at, watch in enumerate(job.watches):
-        is_lost = watch.is_lost_at_start(counts)
+    for condition in stopping:
+        status[counts[:, list(condition.columns)].sum(1) >= condition.target] = Status.REACHED
+    for at, condition in enumerate(job.conditions):
+        is_lost = condition.is_lost_at_start(counts)
         status[is_lost], batch.extinction[is_lost, at] = Status.EXTINCT, job.community.t_start
     over = status != Status.RUNNING
     batch.status[over], batch.ends[over] = status[over], job.community.t_start
@@ -179,7 +179,7 @@ def _going(job: Job, state: State, batch: Batch) -> Ints:
 
 
 def _in_lanes(lanes: Lanes, network: Network, run: Run) -> None:
-    care.simulate(lanes, network, run)
+    fallback.simulate(lanes, network, run)
     grown = run.rows[run.status[run.rows] == HANDED_ON]
     if len(grown) and run.clock["status"][0] < STOPPED:
         run.clock["resumed"] = True

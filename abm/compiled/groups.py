@@ -24,7 +24,7 @@ from ecology.formulas.tree import ONE, Formula, Reads, Symbol, number, parts, su
 from ecology.terms import Term, terms
 
 PAGE = 256  # individuals
-BATCH = 64  # candidates
+BATCH = 64  # proposals
 MOST_TRAITS = 32  # of one species
 NO_FORMULA = -1
 TRAIT, OWN, COLUMN, SPECIES, NOW = range(5)  # what a formula's input is
@@ -49,18 +49,18 @@ _OUTCOME = record(floats="upto", integers="value")
 _FORMULA = record(integers="inputs inputs_end code code_end result grid")
 _INPUT = record(floats="low scale", integers="kind side index register")  # `scale` is in cells per unit
 # A rate is scale × each side's strength and stored trait × the formula `rest`. That is bounded as the product
-# of each side's `formula` and of `pair`. A `reach` is a factor of the bound that a candidate is held against.
+# of each side's `formula` and of `pair`. A `reach` is a factor of the bound that a proposal is held against.
 _CHANNEL = record(floats="scale reach", integers="effect cause rest pair births", indices="actor partner")
 _SIDE = record(floats="total", integers="start count formula place entries")
 # A member's stored trait is at store[offset + its row × stride]. Where there is none, that holds 1.
 _CHOICE = record(floats="strength reach", indices="group target offset stride")
-# A candidate's `wait` is exp(-bound × its time since the batch began).
-_CANDIDATE = record(floats="needed wait", indices="channel")
+# A proposal's `wait` is exp(-bound × its time since the batch began).
+_PROPOSAL = record(floats="needed wait", indices="channel")
 _PICK = record(integers="slot where", indices="choice group")  # `where` its trait lies in the store
 # It is `wary` while some bound holds only for the present members' traits, and not for their whole box.
 # If a rate is `timed`, the bounds hold for a `stretch` of time, `until` its end.
 _STATE = record(
-    floats="size bound everyone watch_from stretch next_stretch until present",
+    floats="size bound everyone check_from stretch next_stretch until present",
     integers="width base entries free timed stale wary tight accepted wasted",
 )
 
@@ -91,12 +91,12 @@ class Population(NamedTuple):
     store: Floats  # a 1, then `child`, then the pages
     pages: Array  # (group, its pages); the last row is the stack of free ones
     child: Floats  # the continuous traits of one who is about to be added
-    candidates: Array
-    picks: Array  # (candidate, [actor, partner])
+    proposals: Array
+    picks: Array  # (proposal, [actor, partner])
     state: Array  # one record
     unborn: Floats  # the traits of those unborn at the start, a row each
     traits: Floats  # the output
-    noted: Floats  # the continuous traits that go with each entry of the journal
+    noted: Floats  # the continuous traits that go with each entry of the event log
 
 
 def _edges(species: Species) -> list[Floats]:
@@ -377,7 +377,7 @@ def make_population(
         store=store,
         pages=np.zeros((len(built.groups) + 1, pages), np.uint32),
         child=store[1 : built.base],
-        candidates=np.zeros(BATCH, _CANDIDATE),
+        proposals=np.zeros(BATCH, _PROPOSAL),
         picks=np.zeros((BATCH, 2), _PICK),
         state=state,
         unborn=np.zeros((0, max(built.width, 1))),

@@ -1,6 +1,6 @@
 """The kernel for continuous traits: thinning over individuals, at a cost per event that ignores their number.
 
-A group has `ceiling` slots, a few more than members. Candidates come at the rate that full slots with
+A group has `ceiling` slots, a few more than members. Proposals come at the rate that full slots with
 the bound over the group would give. One names a slot on each side, and is accepted if both are
 filled, with the chance true rate / bound. Typed communities come here too when they would need a
 reaction for every pair of types.
@@ -53,14 +53,14 @@ def _draw_side(population: Population, side: Any, pick: Any, word: Word) -> floa
 
 
 @helper
-def _draw_candidates(population: Population, run: Run) -> None:
-    """Candidates ignore the state, so a batch can be drawn ahead while memory fetches their traits."""
+def _draw_proposals(population: Population, run: Run) -> None:
+    """Proposals ignore the state, so a batch can be drawn ahead while memory fetches their traits."""
     never_inline()
     choices, entries, rng, wait = len(population.choices), population.state[0].entries, run.rng, 1.0
-    channels, sides, candidates, picks = (
+    channels, sides, proposals, picks = (
         population.channels,
         population.sides,
-        population.candidates,
+        population.proposals,
         population.picks,
     )
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
@@ -74,8 +74,8 @@ def _draw_candidates(population: Population, run: Run) -> None:
         chance *= _draw_side(population, sides[channel.partner], picks[at, 1], word)
         word, a, b, c, d = step(a, b, c, d)
         wait *= 1 - fraction(word)
-        candidate = candidates[at]
-        candidate.channel, candidate.needed, candidate.wait = chosen - choices, chance * channel.reach, wait
+        proposal = proposals[at]
+        proposal.channel, proposal.needed, proposal.wait = chosen - choices, chance * channel.reach, wait
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
 
 
@@ -89,7 +89,7 @@ def _stored(population: Population, pick: Any) -> float:
 
 @inline
 def _rate(population: Population, channel: Any, actor: Any, partner: Any, needed: float) -> float:
-    """The factors of the true rate that a candidate was not drawn by, as near as `needed` calls for."""
+    """The factors of the true rate that a proposal was not drawn by, as near as `needed` calls for."""
     rate = 1.0 if channel.effect == _ARRIVAL else _stored(population, actor) * _stored(population, partner)
     if channel.rest != NO_FORMULA and rate > 0:
         rate *= evaluate(population, channel.rest, actor, partner, needed / rate)
@@ -107,7 +107,7 @@ def _give_birth(population: Population, run: Run, cause: int, group: int, slot: 
             nursery = species.newborn + members.mutate(population, run, parent)
         add(population, run, nursery)
         population.state[0].stale |= population.state[0].wary & (nursery != group)
-        if len(run.journal):
+        if len(run.event_log):
             note_change(population, run, cause, group, slot, boolean(False), nursery)
 
 
@@ -135,7 +135,7 @@ def _happen(population: Population, run: Run, channel: Any, actor: Any, partner:
             add(population, run, target)
             population.state[0].stale |= population.state[0].wary
         remove(population, group, slot)
-        if len(run.journal):
+        if len(run.event_log):
             note_change(population, run, channel.cause, group, slot, boolean(True), target)
         population.state[0].stale |= population.counts[population.groups[actor.group].column] == 0
 
@@ -176,7 +176,7 @@ def _observe(population: Population, run: Run) -> None:
 
 @inline
 def _time_of(population: Population, begun: float, at: int) -> float:
-    return begun - math.log(population.candidates[at].wait) / population.state[0].bound
+    return begun - math.log(population.proposals[at].wait) / population.state[0].bound
 
 
 @helper
@@ -188,45 +188,45 @@ def _pass_time(population: Population, run: Run, t: float) -> None:
 
 
 @inline
-def _watch_levels(population: Population, run: Run) -> None:
-    """No threshold, target or cap can be met before `watch_from` events."""
+def _plan_check(population: Population, run: Run) -> None:
+    """No threshold, target or cap can be met before `check_from` events."""
     state, clock = population.state[0], run.clock[0]
     room = leeway(run, population.counts, population.counts) if clock.levels else np.inf
-    state.watch_from = clock.events + min(room, births_to(run, clock.cap + 1 - state.everyone))
+    state.check_from = clock.events + min(room, births_to(run, clock.cap + 1 - state.everyone))
 
 
 @helper
 def _try_batch(population: Population, run: Run, horizon: float) -> None:
-    """Try candidates until the bounds are stale. Only those near a sample need their own times."""
+    """Try proposals until the bounds are stale. Only those near a sample need their own times."""
     never_inline()
     clock, state, begun = run.clock[0], population.state[0], run.clock[0].t
-    channels, candidates, picks = population.channels, population.candidates, population.picks
+    channels, proposals, picks = population.channels, population.proposals, population.picks
     end = _time_of(population, begun, BATCH - 1)
-    timed = end >= horizon or sample_due(run, end) or len(run.journal) > 0
+    timed = end >= horizon or sample_due(run, end) or len(run.event_log) > 0
     for at in range(BATCH):
         if timed:
             _pass_time(population, run, min(_time_of(population, begun, at), horizon))
             if clock.t == horizon:
                 return
-        candidate, actor, partner = candidates[at], picks[at, 0], picks[at, 1]
-        channel = channels[candidate.channel]
+        proposal, actor, partner = proposals[at], picks[at, 0], picks[at, 1]
+        channel = channels[proposal.channel]
         if state.timed:
             population.now[0] = _time_of(population, begun, at)
-        rate = _rate(population, channel, actor, partner, candidate.needed)
+        rate = _rate(population, channel, actor, partner, proposal.needed)
         if not rate < np.inf:
             clock.t, clock.status = population.now[0], FAULT
             return
-        if candidate.needed >= rate:
+        if proposal.needed >= rate:
             state.wasted += 1
             continue
         _happen(population, run, channel, actor, partner)
         clock.events, state.accepted = clock.events + 1, 1
-        if state.stale | (clock.events >= state.watch_from) | (clock.status != RUNNING):
+        if state.stale | (clock.events >= state.check_from) | (clock.status != RUNNING):
             clock.t, column = _time_of(population, begun, at), population.groups[actor.group].column
             if channel.effect != _ARRIVAL and population.counts[column] == 0:
                 emptied(run, population.counts, column)
             check_levels(run, population.counts)
-            _watch_levels(population, run)
+            _plan_check(population, run)
             if state.stale | (clock.status != RUNNING):  # a mere look at the cap must not change a history
                 return
     clock.t = end
@@ -236,7 +236,7 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
 def _advance(population: Population, run: Run, horizon: float) -> None:
     state = population.state[0]
     state.stale = state.accepted = 1
-    _watch_levels(population, run)
+    _plan_check(population, run)
     while goes_on(run, horizon):
         if state.stale or state.wasted > 256 + 64 * len(population.weights):
             # If nothing was accepted, drop the margins: a bound of 0 then shows that nothing can happen.
@@ -244,7 +244,7 @@ def _advance(population: Population, run: Run, horizon: float) -> None:
         elif run.clock[0].t >= state.until:
             rebuild(population, run, boolean(False))
         elif state.bound > 0:
-            _draw_candidates(population, run)
+            _draw_proposals(population, run)
             _try_batch(population, run, min(horizon, state.until))
         else:
             _pass_time(population, run, min(horizon, state.until))

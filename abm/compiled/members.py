@@ -152,7 +152,7 @@ def remove(population: Population, group: int, slot: int) -> None:
 def note_change(
     population: Population, run: Run, cause: int, source: int, slot: int, leaves: bool, target: int
 ) -> None:
-    """Write a change just made in the journal, with the traits of the newest in `target`."""
+    """Write a change just made in the event_log, with the traits of the newest in `target`."""
     never_inline()
     clock = run.clock[0]
     note(run, clock.t, cause, source, slot, leaves, target)
@@ -168,7 +168,7 @@ def bring_in(population: Population, run: Run, column: int, count: int, cause: i
     never_inline()
     first = population.first_group[column]
     species = population.species[population.groups[first].species]
-    if not (population.groups[first].stored or len(run.journal)):
+    if not (population.groups[first].stored or len(run.event_log)):
         _count(population, first, count)
         return
     for newcomer in range(count):
@@ -180,7 +180,7 @@ def bring_in(population: Population, run: Run, column: int, count: int, cause: i
             population.child[place] = population.unborn[given + newcomer, place]
         group = first + box_of_child(population, species)
         add(population, run, group)
-        if len(run.journal):
+        if len(run.event_log):
             note_change(population, run, cause, int64(-1), int64(0), boolean(False), group)
 
 
@@ -189,11 +189,11 @@ def take_out(population: Population, run: Run, column: int, count: int, cause: i
     """Remove members of a column at random."""
     never_inline()
     first = population.first_group[column]
-    if not (population.groups[first].stored or len(run.journal)):
+    if not (population.groups[first].stored or len(run.event_log)):
         _count(population, first, -count)
         return
     for _ in range(count):
-        # Where members are alike nothing is drawn, or keeping a journal would change the history.
+        # Where members are alike nothing is drawn, or keeping an event log would change the history.
         group = first
         slot = (
             int(uniform(run.rng) * population.counts[column]) if population.groups[first].stored else ANYONE
@@ -201,5 +201,5 @@ def take_out(population: Population, run: Run, column: int, count: int, cause: i
         while slot >= population.groups[group].count:
             group, slot = group + 1, slot - population.groups[group].count
         remove(population, group, slot)
-        if len(run.journal):
+        if len(run.event_log):
             note_change(population, run, cause, group, slot, boolean(True), int64(-1))

@@ -17,7 +17,7 @@ from ecology.formulas.tree import ONE, symbols
 from ecology.rates.reactions import NOBODY, Reactions
 from ecology.variables import TIME
 
-WINDOW = 512  # the most candidates in one window of thinning. A sample has to undo half of one
+WINDOW = 512  # the most proposals in one window of thinning. A sample has to undo half of one
 
 # A row takes one from `loss`, and adds `young` to `gain`. These point at the value ZERO where there is none,
 # and `factor` at ONE. Its `jumps` are all that it does to the columns, since a litter may enter several.
@@ -41,11 +41,11 @@ _PACE = record(
 
 
 class Tuning(NamedTuple):
-    """When to use each method. These affect the speed alone, and never the law."""
+    """When to use each method. These affect the speed alone, and never the distribution."""
 
     leap_from: float = 600  # × reactions² individuals
     leap_worth: float = 25  # × reactions events in a round
-    leap_reach: float = 1.2  # unsure candidates expected over a round's planned span
+    leap_reach: float = 1.2  # unsure proposals expected over a round's planned span
     lanes_cost: float = 14  # the most reactions for lanes, at large counts
     lanes_until: float = 1500  # × reactions² individuals, past which a run leaves its lane
     lanes_events: float = 2e6  # and so it does after these: a long run alone is faster by thinning
@@ -69,7 +69,7 @@ class Network(NamedTuple):
     members: Array  # of the pools
     weights: Floats  # the rows' bounds, as rounded for the lookup table
     entries: Array
-    log: Array  # the window's candidates, as rows
+    log: Array  # the window's proposals, as rows
     taken: Floats  # 0 for those that were rejected
     earlier: Floats  # the columns, wound back to a sample's time
     pace: Array  # one record
@@ -167,7 +167,7 @@ def make_network(community: Community, size: float) -> Network:
     pace["timed"] = fixed.rows["timed"].any()
     pace["kind"] = GENERAL if not fixed.simple else MASS_ACTION if fixed.is_mass_action else SIMPLE
     pace["pool_a"], pace["pool_b"] = fixed.pools
-    # × √count. Wider wastes candidates, and narrower rebuilds sooner, the more so the more columns there are.
+    # × √count. Wider wastes proposals, and narrower rebuilds sooner, the more so the more columns there are.
     pace["margin"] = 1.2 + 0.15 * np.log(columns)
     pace["leap_from"] = TUNING.leap_from * reactions**2
     pace["leap_worth"], pace["leap_reach"] = TUNING.leap_worth * reactions, TUNING.leap_reach
@@ -245,7 +245,7 @@ def check_loss(network: Network, run: Run, row: Any) -> None:
 
 @inline
 def note_firing(network: Network, run: Run, row: Any, t: float) -> None:
-    """Write a firing in the journal. Members of a column are alike, so no slot is named."""
+    """Write a firing in the event log. Members of a column are alike, so no slot is named."""
     loss, slot, gain = (
         int64(row.loss) if row.loss < network.pace[0].columns else int64(-1),
         int64(ANYONE),

@@ -17,7 +17,7 @@ from ecology.world.steps import INVALID
 FINISHED, EXTINCT, EXPLODED, REACHED, RUNNING = map(int64, Status)
 PATH_TOO_SHORT = -1  # the run is to start over, with more of its timeline
 HANDED_ON = -2  # it has outgrown its lane, and is to be resumed by another kernel
-# These end the whole piece: on request, for want of storage, at a rate that is negative or not finite, or
+# These end the whole chunk: on request, for want of storage, at a rate that is negative or not finite, or
 # because a run nears the floor that has stood in for the cap.
 STOPPED, NO_ROOM, FAULT, INVALID_PATH, NEEDS_CAP = 5, 6, 7, 8, 9
 FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("intervention"))
@@ -30,7 +30,7 @@ _ADD, _SET, _CULL = range(3)
 _INTERVENTION = record(
     floats="amount", integers="action start stop slot"
 )  # an uncertain amount is at `slot` in `now`
-_WATCH = record(floats="threshold target", integers="start stop stops present")
+_CONDITION = record(floats="threshold target", integers="start stop stops present")
 # Steps run past `ends` and are cut back, so that a history does not depend on where it ends. They need not
 # run much past a `pause`: the timeline's next step, or the end of a run too `brief` to afford that.
 _CLOCK = record(
@@ -42,7 +42,7 @@ ORIGIN = record(floats="t", integers="sample events step")
 
 
 class Run(NamedTuple):
-    """A piece in progress."""
+    """A chunk in progress."""
 
     clock: Array  # one record
     keys: Array  # of the replicates' seeds: one row for all, or a row for each
@@ -60,11 +60,11 @@ class Run(NamedTuple):
     interventions: Array
     hit: Ints  # the interventions' columns, end to end
     times: Floats
-    watches: Array
-    watched: Ints  # the watches' columns, end to end
-    watchers: Ints  # (column, its watches), padded with -1
+    conditions: Array
+    condition_columns: Ints  # the conditions' columns, end to end
+    conditions_of: Ints  # (column, its conditions), padded with -1
     signals: Floats
-    journal: Array  # empty, unless life histories are wanted
+    event_log: Array  # empty, unless life histories are wanted
     counts: Floats
     extinction: Floats
     events: Ints
@@ -96,15 +96,20 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
         interventions.append(
             (one.amount, action, stop - len(one.columns), stop, job.process.amounts.get(at, 0))
         )
-    watches = np.zeros(len(job.watches), _WATCH)
-    lengths = [len(watch.columns) for watch in job.watches]
-    watches["stop"], watches["stops"] = np.cumsum(lengths), [watch.stops for watch in job.watches]
-    watches["start"] = watches["stop"] - lengths
-    watches[["threshold", "target"]] = [(watch.threshold, watch.target) for watch in job.watches]
-    clock["levels"] = any(watch.threshold or watch.target < np.inf for watch in job.watches)
-    index = {watch.name: at for at, watch in enumerate(job.watches)}
-    watchers = [[index[watch.name] for watch in row] for row in job.watchers]
-    width = max(map(len, watchers))
+    conditions = np.zeros(len(job.conditions), _CONDITION)
+    lengths = [len(condition.columns) for condition in job.conditions]
+    conditions["stop"], conditions["stops"] = (
+        np.cumsum(lengths),
+        [condition.stops for condition in job.conditions],
+    )
+    conditions["start"] = conditions["stop"] - lengths
+    conditions[["threshold", "target"]] = [
+        (condition.threshold, condition.target) for condition in job.conditions
+    ]
+    clock["levels"] = any(condition.threshold or condition.target < np.inf for condition in job.conditions)
+    index = {condition.name: at for at, condition in enumerate(job.conditions)}
+    conditions_of = [[index[condition.name] for condition in row] for row in job.conditions_of]
+    width = max(map(len, conditions_of))
     return Run(
         clock=clock,
         keys=streams.keys(lambda seed: np.random.SeedSequence(seed).generate_state(4, np.uint64)),
@@ -122,11 +127,13 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
         interventions=np.array(interventions, _INTERVENTION),
         hit=np.array([column for one in job.interventions for column in one.columns], np.int64),
         times=np.array(job.times),
-        watches=watches,
-        watched=np.array([column for watch in job.watches for column in watch.columns], np.int64),
-        watchers=np.array([row + [-1] * (width - len(row)) for row in watchers], np.int64),
+        conditions=conditions,
+        condition_columns=np.array(
+            [column for condition in job.conditions for column in condition.columns], np.int64
+        ),
+        conditions_of=np.array([row + [-1] * (width - len(row)) for row in conditions_of], np.int64),
         signals=signals,
-        journal=np.empty(entries, ENTRY),
+        event_log=np.empty(entries, ENTRY),
         counts=batch.counts,
         extinction=batch.extinction,
         events=batch.events,
@@ -169,12 +176,12 @@ def total(run: Run, counts: Floats) -> float:
 
 @inline
 def note(run: Run, t: float, cause: int, source: int, slot: int, leaves: bool, target: int) -> None:
-    """Write an entry in the journal; see `abm.lives.ENTRY`."""
+    """Write an entry in the event log; see `abm.lives.ENTRY`."""
     clock = run.clock[0]
-    if clock.entries == len(run.journal):
+    if clock.entries == len(run.event_log):
         clock.status = NO_ROOM
         return
-    entry = run.journal[clock.entries]
+    entry = run.event_log[clock.entries]
     entry.t, entry.cause, entry.source, entry.slot, entry.leaves, entry.target = (
         t,
         cause,
@@ -203,34 +210,34 @@ def needs_cap(run: Run, individuals: float) -> bool:
 
 
 @inline
-def _has_members(run: Run, counts: Floats, watch: int) -> bool:
-    at, stop = run.watches[watch].start, run.watches[watch].stop
-    while at < stop and counts[run.watched[at]] == 0:
+def _has_members(run: Run, counts: Floats, condition: int) -> bool:
+    at, stop = run.conditions[condition].start, run.conditions[condition].stop
+    while at < stop and counts[run.condition_columns[at]] == 0:
         at += 1
     return at < stop
 
 
 @inline
-def _check_watch(run: Run, counts: Floats, watch: int) -> None:
+def _check_condition(run: Run, counts: Floats, condition: int) -> None:
     clock = run.clock[0]
-    if np.isnan(run.extinction[clock.replicate, watch]) and not _has_members(run, counts, watch):
-        run.extinction[clock.replicate, watch] = clock.t
-        if run.watches[watch].stops:
+    if np.isnan(run.extinction[clock.replicate, condition]) and not _has_members(run, counts, condition):
+        run.extinction[clock.replicate, condition] = clock.t
+        if run.conditions[condition].stops:
             conclude(run, EXTINCT)
 
 
 @inline
 def emptied(run: Run, counts: Floats, column: int) -> None:
     """A column has just lost its last member: note the extinctions that this makes."""
-    for at in range(run.watchers.shape[1]):
-        if run.watchers[column, at] >= 0:
-            _check_watch(run, counts, run.watchers[column, at])
+    for at in range(run.conditions_of.shape[1]):
+        if run.conditions_of[column, at] >= 0:
+            _check_condition(run, counts, run.conditions_of[column, at])
 
 
 @inline
-def _sum(run: Run, counts: Floats, watch: int) -> float:
+def _sum(run: Run, counts: Floats, condition: int) -> float:
     summed = 0.0
-    for column in run.watched[run.watches[watch].start : run.watches[watch].stop]:
+    for column in run.condition_columns[run.conditions[condition].start : run.conditions[condition].stop]:
         summed += counts[column]
     return summed
 
@@ -246,11 +253,11 @@ def leeway(run: Run, low: Floats, high: Floats) -> float:
     """How many events it would take, from counts between these, to meet a threshold or a target."""
     never_inline()
     events = np.inf
-    for at, watch in enumerate(run.watches):
-        if watch.threshold > 0:
-            events = min(events, _sum(run, low, at) - watch.threshold)
-        if watch.target < np.inf:
-            events = min(events, births_to(run, watch.target - _sum(run, high, at)))
+    for at, condition in enumerate(run.conditions):
+        if condition.threshold > 0:
+            events = min(events, _sum(run, low, at) - condition.threshold)
+        if condition.target < np.inf:
+            events = min(events, births_to(run, condition.target - _sum(run, high, at)))
     return events
 
 
@@ -259,10 +266,10 @@ def check_levels(run: Run, counts: Floats) -> None:
     """End the run if it has met a threshold, a target or the cap. A loss comes first."""
     never_inline()
     clock, reached = run.clock[0], False
-    for at in range(len(run.watches) if clock.levels else 0):
-        watch, summed = run.watches[at], _sum(run, counts, at)
-        reached |= summed >= watch.target
-        if watch.threshold > 0 and summed <= watch.threshold:
+    for at in range(len(run.conditions) if clock.levels else 0):
+        condition, summed = run.conditions[at], _sum(run, counts, at)
+        reached |= summed >= condition.target
+        if condition.threshold > 0 and summed <= condition.threshold:
             run.extinction[clock.replicate, at] = clock.t
             conclude(run, EXTINCT)
     if reached:
@@ -303,14 +310,14 @@ def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int],
                 clock.status = INVALID_PATH if what == INVALID else PATH_TOO_SHORT
                 return at
             if what >= 0:
-                for watch in range(0 if intervened else len(run.watches)):
-                    run.watches[watch].present = _has_members(run, counts, watch)
+                for condition in range(0 if intervened else len(run.conditions)):
+                    run.conditions[condition].present = _has_members(run, counts, condition)
                 intervene(state, run, run.interventions[what])
                 intervened = True
             at += 1
-        for watch in range(len(run.watches) if intervened else 0):
-            if run.watches[watch].present:
-                _check_watch(run, counts, watch)
+        for condition in range(len(run.conditions) if intervened else 0):
+            if run.conditions[condition].present:
+                _check_condition(run, counts, condition)
         if intervened:
             check_levels(run, counts)
         return at
@@ -333,8 +340,8 @@ def set_out(run: Run, place: int) -> int:
         _take_environment(run, origin.step - 1)
         return origin.step
     clock.t, clock.sample, clock.events, clock.entries = clock.begins, 0, 0, 0
-    for watch in range(len(run.watches)):
-        run.extinction[clock.replicate, watch] = np.nan
+    for condition in range(len(run.conditions)):
+        run.extinction[clock.replicate, condition] = np.nan
     return run.firsts[place % len(run.firsts)]
 
 

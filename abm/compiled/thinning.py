@@ -1,8 +1,8 @@
 """Thinning: the best method for small and middling counts, at a cost per event that ignores the types.
 
-Ceilings a little above the counts bound every rate. Candidates come at the bounds' constant total
-rate, and each is accepted with the chance true rate / bound. A window of k candidates therefore lasts
-Gamma(k) / total, and all but the last lie uniformly within it, so no candidate needs a time of its own.
+Ceilings a little above the counts bound every rate. Proposals come at the bounds' constant total
+rate, and each is accepted with the chance true rate / bound. A window of k proposals therefore lasts
+Gamma(k) / total, and all but the last lie uniformly within it, so no proposal needs a time of its own.
 """
 
 import math
@@ -40,8 +40,8 @@ from abm.compiled.run import (
 from ecology.basics.arrays import Floats
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-_REBUILD = 8  # candidates that cost as much as rebuilding one row
-_DOUBTFUL = 12.0  # candidates in one stretch of time, each of which ends a window
+_REBUILD = 8  # proposals that cost as much as rebuilding one row
+_DOUBTFUL = 12.0  # proposals in one stretch of time, each of which ends a window
 
 
 @inline
@@ -57,7 +57,7 @@ def _set_margins(network: Network, width: float, refill: bool) -> None:
 
 @helper
 def _bound_rates(network: Network, t: float, stretch: float) -> tuple[float, float]:
-    """The total bound on the rates, and the part of it in which a candidate would need its own time."""
+    """The total bound on the rates, and the part of it in which a proposal would need its own time."""
     never_inline()
     bound_factors(network, t, t + stretch, 0 < stretch < LENIENT_BELOW)
     bound = doubt = 0.0
@@ -109,7 +109,7 @@ def rebuild(network: Network, run: Run, true_rate: float) -> None:
 
 @inline
 def _draw_mass_action(network: Network, run: Run, limit: int) -> tuple[int, int, float]:
-    """As `_draw`, with the pools in registers. In memory, each candidate would wait for the last's store."""
+    """As `_draw`, with the pools in registers. In memory, each proposal would wait for the last's store."""
     counts, rows, pace, rng = network.counts, network.rows, network.pace[0], run.rng
     entries, used, log, taken = network.entries, pace.entries, network.log, network.taken
     high, alarm, pool_a, pool_b = network.high, network.alarm, counts[pace.pool_a], counts[pace.pool_b]
@@ -136,10 +136,10 @@ def _draw_mass_action(network: Network, run: Run, limit: int) -> tuple[int, int,
 
 @inline
 def _draw(network: Network, run: Run, limit: int, kind: int) -> tuple[int, int, float]:
-    """Try up to `limit` candidates, until a count leaves its bounds or reaches 0.
+    """Try up to `limit` proposals, until a count leaves its bounds or reaches 0.
 
-    This is the hot loop. A factor's formula is evaluated only where its bounds do not settle a candidate.
-    If that takes the candidate's time, the window ends. Returns how many were tried and rejected, and what
+    This is the hot loop. A factor's formula is evaluated only where its bounds do not settle a proposal.
+    If that takes the proposal's time, the window ends. Returns how many were tried and rejected, and what
     the last one's factor then has to exceed.
     """
     counts, rows, changes = network.counts, network.rows, network.changes
@@ -161,7 +161,7 @@ def _draw(network: Network, run: Run, limit: int, kind: int) -> tuple[int, int, 
                 break
             execute(network.code, row.code, row.code_end, counts)
             rate = encounters * counts[row.factor]
-        # A rejected candidate changes the counts by 0, which is cheaper than a branch that goes either way.
+        # A rejected proposal changes the counts by 0, which is cheaper than a branch that goes either way.
         by = select(needed < rate, 1.0 if kind == GENERAL else row.by, 0.0)
         log[place], taken[place], accepted = chosen, by, accepted + min(abs(by), 1.0)
         if kind != GENERAL:
@@ -185,14 +185,14 @@ def _draw(network: Network, run: Run, limit: int, kind: int) -> tuple[int, int, 
 
 
 @inline
-def _fired(network: Network, candidate: int) -> Any:
-    """The row that a candidate of this window fired; if it was rejected, the one that changes nothing."""
-    return network.rows[int64(network.log[candidate]) if network.taken[candidate] else len(network.rows) - 1]
+def _fired(network: Network, proposal: int) -> Any:
+    """The row that a proposal of this window fired; if it was rejected, the one that changes nothing."""
+    return network.rows[int64(network.log[proposal]) if network.taken[proposal] else len(network.rows) - 1]
 
 
 @inline
-def _undo(network: Network, candidate: Any, columns: Floats) -> None:
-    row, taken = network.rows[network.log[candidate]], network.taken[candidate]
+def _undo(network: Network, proposal: Any, columns: Floats) -> None:
+    row, taken = network.rows[network.log[proposal]], network.taken[proposal]
     if network.pace[0].kind != GENERAL:
         columns[row.column] -= taken
     elif taken:
@@ -200,13 +200,13 @@ def _undo(network: Network, candidate: Any, columns: Floats) -> None:
 
 
 @inline
-def _settle(network: Network, run: Run, candidate: int, t: float, needed: float) -> None:
-    """Judge the candidate that ends a window, now that its time is known."""
-    chosen, counts = network.log[candidate], network.counts
+def _settle(network: Network, run: Run, proposal: int, t: float, needed: float) -> None:
+    """Judge the proposal that ends a window, now that its time is known."""
+    chosen, counts = network.log[proposal], network.counts
     row, counts[network.pace[0].values] = network.rows[chosen], t
     execute(network.code, row.code, row.code_end, counts)
     if needed < counts[row.factor] < math.inf:
-        network.taken[candidate] = 1.0 if network.pace[0].kind == GENERAL else row.by
+        network.taken[proposal] = 1.0 if network.pace[0].kind == GENERAL else row.by
         run.clock[0].events += 1
         fire(network, row, counts, int64(1))
         for change in network.changes[chosen]:
@@ -219,7 +219,7 @@ def _settle(network: Network, run: Run, candidate: int, t: float, needed: float)
 def _look_inside(network: Network, run: Run, key: Word, tried: int, span: float, horizon: float) -> int:
     """Record the samples within the window just drawn, and undo what lies past the horizon.
 
-    Returns how many candidates stand. Their times depend on `key` alone, so all grids agree.
+    Returns how many proposals stand. Their times depend on `key` alone, so all grids agree.
     """
     clock, no_rank = run.clock[0], int64(0)
     kept = tried
@@ -240,7 +240,7 @@ def _look_inside(network: Network, run: Run, key: Word, tried: int, span: float,
             standing -= 1
             _undo(network, np.uint64(standing), network.earlier)
         write_sample(run, sample, network.earlier)
-    for at in range(kept if len(run.journal) else 0):
+    for at in range(kept if len(run.event_log) else 0):
         share = locate(run.spare, key, tried - 1, 1.0, at + 1)[1]
         note_firing(network, run, _fired(network, at), clock.t + span * share)
     return kept
@@ -251,7 +251,7 @@ def window(network: Network, run: Run, horizon: float) -> bool:
     """Run one window. Returns whether the bounds are still valid, and still worth keeping."""
     clock, pace, counts = run.clock[0], network.pace[0], network.counts
     limit = min(pace.window, 1.1 * pace.bound * (min(clock.pause, pace.until) - clock.t) + 8)
-    if pace.room < 0:  # then only the last candidate may pass the cap, so that its time is known
+    if pace.room < 0:  # then only the last proposal may pass the cap, so that its time is known
         limit = min(limit, births_to(run, clock.cap + 1 - total(run, counts)))
     if clock.levels:  # likewise
         limit = min(limit, leeway(run, counts, counts))
@@ -266,7 +266,7 @@ def window(network: Network, run: Run, horizon: float) -> bool:
     end = clock.t + span
     if doubtful < math.inf and end <= horizon:
         _settle(network, run, tried - 1, end, doubtful)
-    if end > horizon or sample_due(run, end) or len(run.journal):  # noqa: SIM102
+    if end > horizon or sample_due(run, end) or len(run.event_log):  # noqa: SIM102
         if _look_inside(network, run, key, tried, span, horizon) < tried:
             clock.t = horizon
             return False

@@ -44,9 +44,9 @@ class Timelines:
         keys, numbers = (one[rows % len(one)] for one in (self._keys, self._streams.numbers))
         return paths.Paths(keys, numbers, self._nows[rows], self._done)
 
-    def follow(self, run: Run, simulate: Callable[[Run], None]) -> None:
+    def feed(self, run: Run, simulate: Callable[[Run], None]) -> None:
         """Run every replicate. One that outlives its timeline starts over, with a longer one."""
-        stops, width = any(watch.stops for watch in self.job.watches), self._width + 1
+        stops, width = any(condition.stops for condition in self.job.conditions), self._width + 1
         waiting, most = run.rows, _FIRST_TRY if stops and self.is_random else _PLAIN
         while len(waiting) and run.clock["status"][0] < STOPPED:
             limits.check_memory(8.0 * most * width, "The environment's path", "Lower t_end")

@@ -6,8 +6,8 @@ The choice looks only at the past, and both methods are exact from any state, so
 import math
 
 from abm.compiled import thinning
+from abm.compiled.exact_leaping import leap
 from abm.compiled.jit import helper, inline
-from abm.compiled.leaps import leap
 from abm.compiled.network import Network, total_propensity
 from abm.compiled.run import (
     FAULT,
@@ -31,7 +31,7 @@ _REST = 32  # rebuilds of thinning before leaps get another try
 def _set_count(network: Network, run: Run, column: int, count: int, cause: int) -> None:
     change, t = count - int(network.counts[column]), run.clock[0].t
     network.counts[column] = count
-    for _ in range(min(abs(change), len(run.journal))):
+    for _ in range(min(abs(change), len(run.event_log))):
         note(run, t, cause, column if change < 0 else -1, ANYONE, change < 0, column if change > 0 else -1)
 
 
@@ -45,7 +45,7 @@ def begin(network: Network, run: Run, start: Ints) -> None:
     pace = network.pace[0]
     pace.rest, pace.span, pace.stretch, pace.until = 0, 0.0, 1.0, math.inf
     for column in range(len(start)):
-        is_noted = len(run.journal) > 0 and not run.clock[0].resumed
+        is_noted = len(run.event_log) > 0 and not run.clock[0].resumed
         network.counts[column] = 0 if is_noted else start[column]
         if is_noted:
             _set_count(network, run, column, start[column], FOUNDER)

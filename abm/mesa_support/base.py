@@ -15,8 +15,8 @@ import mesa
 import numpy as np
 
 from abm.mesa_support.census import Census
+from abm.mesa_support.timeline import Timeline
 from abm.mesa_support.turns import SteppingAgent, Turns, takes_turns
-from abm.mesa_support.world import World
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError
 from ecology.community import Community
@@ -49,7 +49,7 @@ class BaseModel(mesa.Model, ABC):
 
     community: Community
     agent_census: Census
-    _outside: World
+    _outside: Timeline
     _collecting = False
     _agent_class: type[mesa.Agent]  # of the agents that the model brings in by itself
     _t_end: float  # where `run_model` ends

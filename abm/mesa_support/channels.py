@@ -43,7 +43,7 @@ class Partners:
 
 @dataclass(slots=True)
 class Channel:
-    """The candidates of one event whose actors share a group. The actors' factor includes the pair's."""
+    """The proposals of one event whose actors share a group. The actors' factor includes the pair's."""
 
     propensity: float  # an upper bound
     event: Event

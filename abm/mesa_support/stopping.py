@@ -14,13 +14,15 @@ class Stopping:
 
     def __init__(self, model: Any, job: Job) -> None:
         self._model, self._job, self._census = model, job, model.agent_census
-        self._levels = [watch for watch in job.watches if watch.threshold or watch.target < math.inf]
+        self._levels = [
+            condition for condition in job.conditions if condition.threshold or condition.target < math.inf
+        ]
 
     def check_start(self) -> None:
         """An uncertain start may end the run before anything happens."""
-        for watch in self._job.watches:
-            if watch.is_lost_at_start(np.array(self._census.counts)):
-                self._census.emptied += watch.columns
+        for condition in self._job.conditions:
+            if condition.is_lost_at_start(np.array(self._census.counts)):
+                self._census.emptied += condition.columns
         self.check()
 
     def after_event(self) -> None:
@@ -29,25 +31,25 @@ class Stopping:
 
     def absent(self) -> set[str]:
         counts = self._census.counts
-        return {one.name for one in self._job.watches if not any(counts[at] for at in one.columns)}
+        return {one.name for one in self._job.conditions if not any(counts[at] for at in one.columns)}
 
     def check(self, absent: Container[str] = ()) -> None:
         """Note who has just been lost, unless they were `absent` before, and stop the run if it is over."""
         model, census, lost, reached = self._model, self._census, False, False
         for column in set(census.emptied):
-            for watch in () if census.counts[column] else self._job.watchers[column]:
-                is_new = watch.name not in model.extinction_times and watch.name not in absent
-                if is_new and not any(census.counts[at] for at in watch.columns):
-                    model.extinction_times[watch.name] = model.t
-                    lost |= watch.stops
+            for condition in () if census.counts[column] else self._job.conditions_of[column]:
+                is_new = condition.name not in model.extinction_times and condition.name not in absent
+                if is_new and not any(census.counts[at] for at in condition.columns):
+                    model.extinction_times[condition.name] = model.t
+                    lost |= condition.stops
         census.emptied.clear()
         if model.status != "running":
             return
-        for watch in self._levels:
-            count = sum(census.counts[at] for at in watch.columns)
-            reached |= count >= watch.target
-            if watch.threshold and count <= watch.threshold:
-                model.extinction_times[watch.name], lost = model.t, True
+        for condition in self._levels:
+            count = sum(census.counts[at] for at in condition.columns)
+            reached |= count >= condition.target
+            if condition.threshold and count <= condition.threshold:
+                model.extinction_times[condition.name], lost = model.t, True
         if lost or reached or self._is_over_cap():
             model.status, model.running = "extinct" if lost else "reached" if reached else "exploded", False
 

@@ -26,5 +26,5 @@ class Stretches:
             self._channels = bound()
         except TooWideError:
             return math.inf
-        # Loose bounds may waste as many candidates as cost a few new bounds.
+        # Loose bounds may waste as many proposals as cost a few new bounds.
         return sum(one.propensity for one in self._channels) * length / (90 + 45 * len(self._channels))

@@ -1,9 +1,9 @@
 """Draw the events exactly, by thinning: the rejection-based SSA.
 
-Candidates come at an upper bound on the rates, which holds while each group's count stays within its margins.
-A candidate names a place in a group for its actor, and one for its partner. It is accepted if both are
+Proposals come at an upper bound on the rates, which holds while each group's count stays within its margins.
+A proposal names a place in a group for its actor, and one for its partner. It is accepted if both are
 filled, with the chance rate / bound. So an event costs the same however many individuals there are.
-If a rate reads `t`, the bound holds for a stretch of time, and each candidate is judged at its own time.
+If a rate reads `t`, the bound holds for a stretch of time, and each proposal is judged at its own time.
 """
 
 import random
@@ -34,7 +34,7 @@ class Thinning:
         }
         self._channels: list[Channel] = []
         self._cumulative = [0.0]
-        self._next = inf  # the next candidate's time, kept so that pauses change nothing
+        self._next = inf  # the next proposal's time, kept so that pauses change nothing
         self._expiry = inf  # of the bounds
         self._halvings, self._has_margins = 0, True
         self._rejections, self._patience = 0, 0  # in a row, and how many are borne before narrowing
@@ -66,7 +66,7 @@ class Thinning:
                 if (index := floor(uniform() * side.ceiling)) >= len(side.members):
                     continue
                 partner, least, most = side.members[index], least * side.least, most * side.most
-            level = uniform() * most  # the lower bound settles most candidates without the formula
+            level = uniform() * most  # the lower bound settles most proposals without the formula
             if level >= least and not level < (rate := self.inputs.evaluate(channel.rate, actor, partner)):
                 if isnan(rate):  # lenient bounds let it through
                     raise self._source.fault(channel.event, channel.rate, actor, partner)
@@ -79,7 +79,7 @@ class Thinning:
                 yield t, channel.event, actor, partner
 
     def redraw(self) -> None:
-        """Forget the next candidate. Waiting times have no memory, so the law is the same."""
+        """Forget the next proposal. Waiting times have no memory, so the distribution is the same."""
         self.census.stale = True
 
     def target(self, move: Event, actor: Member) -> int:

@@ -15,7 +15,7 @@ from abm.mesa_support.inheritance import Inheritance
 from abm.mesa_support.inputs import Inputs
 from abm.mesa_support.stopping import Stopping
 from abm.mesa_support.thinning import Thinning
-from abm.mesa_support.world import World, known_until
+from abm.mesa_support.timeline import Timeline, known_until
 from ecology.community import Intervention
 from ecology.events import Event
 from ecology.files.resolve import blaming
@@ -47,13 +47,13 @@ class WiredModel(BaseModel):
         self.extinction_times: dict[str, float] = {}
 
         self._job, self._agent_class = job, job.organism or agent_class
-        can_stop = steps_itself or any(watch.stops for watch in job.watches)
+        can_stop = steps_itself or any(condition.stops for condition in job.conditions)
         self._t_end = math.inf if can_stop else self.community.t_end
         self.agent_census = Census(self.community, Lives(self.community) if job.life_histories else None)
         self.formula_inputs = Inputs(self.agent_census, self.size, self.community.typical.tolist())
         self.inheritance_rules = Inheritance(self.community, self.formula_inputs, self._stream)
         self._thinning = Thinning(self.community, self.formula_inputs, self._stream)
-        self._outside = World(job, self.formula_inputs, seed, replicate)
+        self._outside = Timeline(job, self.formula_inputs, seed, replicate)
         self._stopping = Stopping(self, job)
 
         interventions = self._outside.reach(self.t)  # the founders' traits may read the environment

@@ -7,11 +7,11 @@ choices.
 import numpy as np
 
 from abm.job import Job
-from comparison.experiments.world import moments
-from comparison.workers.pool import effort
+from comparison.experiments.path_tables import inputs_over_time
+from comparison.workers.dispatch import effort
 from ecology.basics.arrays import Floats
 from ecology.community import Community
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 
 _EVENT = {"compiled": 1.25e-8, "mesa": 1.25e-5}
 _TIMES = 64  # at which the rates are looked at
@@ -23,11 +23,13 @@ def events(community: Community, densities: Floats, t_end: float) -> float:
     Each young counts as an event: it dies in the end, and agents are made one by one.
     They count twice unless the rates are those of Lotka and Volterra, which are quicker to compute.
     """
-    flows, rows = Flows(community, community.size), np.linspace(0, len(densities) - 1, _TIMES).round()
-    x = flows.on_nodes(np.nan_to_num(densities[rows.astype(int)])) * flows.share
-    rates = flows.at(moments(community, t_end, _TIMES) if community.rates_change else flows.now).rates(x)
+    field, rows = VectorField(community, community.size), np.linspace(0, len(densities) - 1, _TIMES).round()
+    x = field.on_nodes(np.nan_to_num(densities[rows.astype(int)])) * field.share
+    rates = field.at(
+        inputs_over_time(community, t_end, _TIMES) if community.rates_change else field.now
+    ).rates(x)
     total = np.nan_to_num(rates.turnover * x + rates.arrivals, posinf=0).sum(1)
-    return float(total.mean()) * (t_end - community.t_start) * (1 if flows.is_affine else 2)
+    return float(total.mean()) * (t_end - community.t_start) * (1 if field.is_affine else 2)
 
 
 def run_cost(job: Job, events: float) -> float:

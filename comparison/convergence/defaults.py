@@ -9,14 +9,14 @@ import numpy as np
 
 from abm.job import Job
 from comparison.convergence.cost import events, run_cost
+from comparison.experiments.path_tables import changes, inputs_over_time, seasons
 from comparison.experiments.sampling import smooth_intervals
-from comparison.experiments.world import changes, moments, seasons
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.cap import reach
 from ecology.rates.course import PathKey, Stretch, course
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference import limit, noise
 
 _GENERATIONS = 10
@@ -32,13 +32,13 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
 
     It is sooner if the runs would drift apart or explode.
     """
-    flows, t_start = Flows(community, community.size), community.t_start
-    x = flows.start()
-    nows = moments(community, community.t_end, _TIMES) if community.rates_change else flows.now
-    rates = np.atleast_2d(flows.at(nows).rates(x + 0 * nows[..., :1]).turnover).mean(0) / 2
+    field, t_start = VectorField(community, community.size), community.t_start
+    x = field.start()
+    nows = inputs_over_time(community, community.t_end, _TIMES) if community.rates_change else field.now
+    rates = np.atleast_2d(field.at(nows).rates(x + 0 * nows[..., :1]).turnover).mean(0) / 2
     rate = float(rates @ x / x.sum() if x.any() else rates.max())
     span = community.t_end - t_start
-    span = min(span, _settling_in(flows) + _GENERATIONS / rate) if rate > 0 else span
+    span = min(span, _settling_in(field) + _GENERATIONS / rate) if rate > 0 else span
     affordable = min(sizes) if sizes else 300 if engine == "mesa" else 1e4
     for _ in range(3):
         peak = max((one.sum(1).max() for one in _solutions(community, t_start + span).values()), default=0)
@@ -51,14 +51,14 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
     return min(float(f"{t_start + float(f'{span:.2g}'):.15g}"), community.t_end)
 
 
-def _settling_in(flows: Flows) -> float:
+def _settling_in(field: VectorField) -> float:
     """How long it takes for a season to pass, the rates to jump a few times, and each intervention to act."""
-    community, t_start, t_end = flows.community, flows.community.t_start, flows.community.t_end
+    community, t_start, t_end = field.community, field.community.t_start, field.community.t_end
     times = [t_start, *(one.t + one.every for one in community.interventions if one.t < t_end)]
     if cycles := seasons(community, community.size, t_end):
         times.append(t_start + (t_end - t_start) / cycles)
     with suppress(ModelError):  # the user's path may never meet what this one does
-        stretches = (one for one in course(flows, community.interventions, t_end) if isinstance(one, Stretch))
+        stretches = (one for one in course(field, community.interventions, t_end) if isinstance(one, Stretch))
         times += [one.start for one in islice(stretches, _JUMPS + 1) if one.start < t_end]
         hits = [change for change in changes(community, (0, 0), t_end) if change.interventions]
         for index in (at for at, one in enumerate(community.interventions) if one.rate):

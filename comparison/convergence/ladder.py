@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from abm.job import Batch, Job, Status
-from comparison.convergence import laws
+from comparison.convergence import theorems
 from comparison.convergence.bending import Bending
 from comparison.convergence.result import Comparison
 from comparison.convergence.verdict import Rung, judge
 from comparison.experiments.experiment import Experiment
 from comparison.experiments.moments import bands
-from comparison.experiments.result import moment
+from comparison.experiments.result import written_time
 from comparison.experiments.solution import environment_table
 from comparison.experiments.traits import trait_edges
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.start import Start, in_individuals
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ecology.world.path import Path
 from ode_reference import limit, noise
 from ode_reference.theory.prediction import recognise
@@ -49,13 +49,13 @@ class Ladder:
         same = self.theory == job.community
         start = Start(job.start, job.interventions) if same else in_individuals(self.theory, job.size)
         key = np.append(start.counts / job.size, [one.density(job.size) for one in start.interventions])
-        if self.theory.reading.size and job.size != self.terms.flows.size:  # each size has its own ODE
+        if self.theory.reading.size and job.size != self.terms.field.size:  # each size has its own ODE
             self.terms, self._solved = Terms(self.theory, job.size), None
             self.finding = recognise(self.terms)
         if self._solved is None or not np.array_equal(key, self._solved[0]):
             solved = limit.solve(self.theory, job.size, job.times, start, path=job.path)
             if not math.isnan(solved.exploded_at):
-                when = moment(solved.exploded_at, self.theory.t_start, 6)
+                when = written_time(solved.exploded_at, self.theory.t_start, 6)
                 raise ModelError(f"t_end: the ODE grows without bound by t={when}. Lower t_end")
             variance = noise.variances(self.theory, job.size, job.times, start, path=job.path)
             self._solved = key, solved, variance
@@ -69,9 +69,9 @@ class Ladder:
             _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
         ]
         bending = None
-        if not self.terms.flows.is_affine:
+        if not self.terms.field.is_affine:
             nows = Path(self.theory, *(job.path or ())).sample(times)
-            bending = Bending.measure(Flows(self.theory, size), nows, runs)
+            bending = Bending.measure(VectorField(self.theory, size), nows, runs)
         measured = np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1)
         self.rungs.append(Rung.measure(size, *measured, variance, bending, litter))
 
@@ -88,9 +88,11 @@ class Ladder:
             "means": bands(runs, times, "population", list(community.populations), ode=ode, **spreads),
             "totals": bands(totals(runs), times, "species", species, ode=totals(ode)),
             "trait_means": bands(batch.traits[..., 0], times, "trait", traits, ode=solved.traits[..., 0]),
-            "leaders": laws.leaders(self.finding, batch.counts, ode) if since <= job.t_end else [],
-            "ratio_laws": laws.ratio_laws(self.finding, batch.counts, size, times, since, litter),
-            "lyapunov": laws.lyapunov(self.finding, batch.counts, size, times, since, litter, solved.logs),
+            "leaders": theorems.leaders(self.finding, batch.counts, ode) if since <= job.t_end else [],
+            "ratio_laws": theorems.ratio_laws(self.finding, batch.counts, size, times, since, litter),
+            "lyapunov": theorems.lyapunov(
+                self.finding, batch.counts, size, times, since, litter, solved.logs
+            ),
         }
         for name, rows in found.items():
             table = pd.DataFrame(rows, columns=_COLUMNS.get(name))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from comparison.experiments.result import Result, counted, figure, spanned
+from comparison.experiments.result import Result, counted, spanned, written_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ class Comparison(Result):
         draw_errors(ax, self.summary, self.slope)
 
     def _lines(self) -> list[str]:
-        given, sizes = self.arguments, "; ".join(map(figure, self.sizes))
+        given, sizes = self.arguments, "; ".join(map(written_number, self.sizes))
         lost, exploded = self.summary[["lost", "exploded"]].sum()
         chosen = " and ".join(self.defaulted)
         shared = "All the runs, at every size, and the ODE share the environment path of replicate 0."

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from comparison.convergence.bending import Bending
-from comparison.experiments.result import moment
+from comparison.experiments.result import written_time
 from ecology.basics.arrays import Array, Floats
 
 FALSE_ALARMS = 1e-3
@@ -89,7 +89,7 @@ def judge(
     lower = min(rungs[:-1], key=lambda rung: abs(math.log(10 * rung.size / top.size)))
     if scales and (found := _difference(lower, top)):
         at, which = found
-        when = moment(times[at], times[0], 3)
+        when = written_time(times[at], times[0], 3)
         return conclude(
             "differs",
             f"The runs do not tend to this ODE. At size {top.size:,.0f} and t = {when}, the mean of "

@@ -1,4 +1,4 @@
-"""An experiment under way: its workers, and the folder that keeps each piece as it ends."""
+"""An experiment under way: its workers, and the folder that keeps each chunk as it ends."""
 
 import math
 from collections import deque
@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from abm.job import Batch, Job, Piece
+from abm.job import Batch, Chunk, Job
 from comparison.experiments.options import Options
 from comparison.experiments.result import Result
 from comparison.experiments.shortcuts import ways_to_shorten
 from comparison.storage.files import plain, read_parquet, write_parquet
 from comparison.storage.folder import Folder
 from comparison.storage.parts import HeldPart, Part, StoredPart, part_name, store
-from comparison.workers.pool import Workers, collect, cut, effort
+from comparison.workers.dispatch import Workers, collect, cut, effort
 from ecology.basics import checks, progress
 from ecology.basics.errors import ModelError
 from ecology.community import Community
@@ -36,7 +36,7 @@ class Point(NamedTuple):
     replicates: int
     first: int = 0
 
-    def pieces(self, points: int) -> Iterator[Piece]:
+    def chunks(self, points: int) -> Iterator[Chunk]:
         """The cut ignores the workers, so that any number of them can take up a folder."""
         work = (float(self.job.start.sum()) + 10) * self.job.span * self.replicates
         parts = min(math.ceil(_PARTS / points), math.ceil(work / _LEAST_WORK[self.job.engine]))
@@ -52,46 +52,46 @@ def point_seed(seed: int, point: int) -> int:
 
 class Experiment:
     def __init__(
-        self, community: Community, arguments: dict[str, Any], pool: Workers, folder: Folder | None
+        self, community: Community, arguments: dict[str, Any], workers: Workers, folder: Folder | None
     ) -> None:
-        self.community, self.arguments, self.pool, self.folder = community, arguments, pool, folder
+        self.community, self.arguments, self.workers, self.folder = community, arguments, workers, folder
         self.seed: int = arguments.get("seed", 0)
         self.stored: list[Part] = []
 
     def run(
         self, points: Iterable[Point], count: int, replicates: int, task: str, total: float | None = None
     ) -> Iterator[tuple[Point, Part, Batch]]:
-        """Every piece of `count` points, in order: read from the folder, or else run and kept there.
+        """Every chunk of `count` points, in order: read from the folder, or else run and kept there.
 
         Given the `total` of their effort, the points are made only as they are needed.
         """
         if total is None:
             points = list(points)
             total = sum(effort(point.job) * point.replicates for point in points)
-        order: deque[tuple[Point, Piece, bool]] = deque()
+        order: deque[tuple[Point, Chunk, bool]] = deque()
 
-        def missing() -> Iterator[Piece]:
+        def missing() -> Iterator[Chunk]:
             for point in points:
-                for piece in point.pieces(count):
-                    is_stored = self._read(point, piece) is not None
-                    order.append((point, piece, is_stored))
+                for chunk in point.chunks(count):
+                    is_stored = self._read(point, chunk) is not None
+                    order.append((point, chunk, is_stored))
                     if is_stored:
-                        self.pool.skipped += effort(piece.job) * piece.replicates
+                        self.workers.skipped += effort(chunk.job) * chunk.replicates
                     else:
-                        yield piece
+                        yield chunk
 
         def from_folder() -> Iterator[tuple[Point, Part, Batch]]:
             while order and order[0][2]:
-                point, piece, _ = order.popleft()
-                found = self._read(point, piece)
+                point, chunk, _ = order.popleft()
+                found = self._read(point, chunk)
                 assert found is not None
                 self.stored.append(found[0])
                 yield point, *found
 
-        for piece, batch in self.pool.run(missing(), replicates, total, task):
+        for chunk, batch in self.workers.run(missing(), replicates, total, task):
             yield from from_folder()
             point = order.popleft()[0]
-            part: Part = HeldPart(point.number, point.labels, piece, batch)
+            part: Part = HeldPart(point.number, point.labels, chunk, batch)
             if self.folder:
                 self.stored.append(part := store(part, self.folder.path))
             yield point, part, batch
@@ -100,7 +100,7 @@ class Experiment:
     def gather(self, point: Point, task: str) -> Batch:
         """All the replicates of one point, in memory."""
         if not self.folder:
-            return self.pool.gather(point.job, point.replicates, task, point.first)
+            return self.workers.gather(point.job, point.replicates, task, point.first)
         batches = (batch for _, _, batch in self.run([point], 4, point.replicates, task))
         return collect(point.replicates, batches)
 
@@ -115,17 +115,17 @@ class Experiment:
             write_parquet(path, table := compute())
             return table
 
-    def _read(self, point: Point, piece: Piece) -> tuple[StoredPart, Batch] | None:
-        name = part_name(point.number, piece.first)
+    def _read(self, point: Point, chunk: Chunk) -> tuple[StoredPart, Batch] | None:
+        name = part_name(point.number, chunk.first)
         if not (self.folder and (self.folder.path / "replicates" / name).exists()):
             return None
         try:
-            batch = (part := StoredPart(self.folder.path, name)).batch(len(piece.job.times))
-        except (ModelError, ValueError):  # a damaged piece is simply run again
+            batch = (part := StoredPart(self.folder.path, name)).batch(len(chunk.job.times))
+        except (ModelError, ValueError):  # a damaged chunk is simply run again
             return None
-        like = Batch.blank(piece.job, piece.replicates)
+        like = Batch.blank(chunk.job, chunk.replicates)
         fits = all(getattr(batch, array).size == getattr(like, array).size for array in Batch.ARRAYS)
-        if not fits or (batch.lives is None) == piece.job.life_histories:
+        if not fits or (batch.lives is None) == chunk.job.life_histories:
             return None
         batch.counts, batch.traits = (
             batch.counts.reshape(like.counts.shape),
@@ -145,17 +145,17 @@ def conduct(
     any_seed = "seed" in arguments and arguments["seed"] is None
     arguments = plain(arguments | ({"seed": checks.seed(arguments["seed"])} if "seed" in arguments else {}))
     with ExitStack() as stack:
-        pool = stack.enter_context(Workers(options.workers, options.scheduler))
-        ways = tuple(ways_to_shorten(arguments, pool.workers, options.scheduler is not None))
+        workers = stack.enter_context(Workers(options.workers, options.scheduler))
+        ways = tuple(ways_to_shorten(arguments, workers.count, options.scheduler is not None))
         stack.enter_context(progress.setting(progress.shortcuts, ways))
         if options.out is None:
-            return work(Experiment(community, arguments, pool, None))
+            return work(Experiment(community, arguments, workers, None))
         folder = Folder(options.out)
         stack.enter_context(folder.locked(options.overwrite))
         manifest = folder.claim(kind._kind, community.to_dict(), arguments, options.overwrite, any_seed)
         if manifest["complete"]:
             return kind._read(folder, manifest)
-        experiment = Experiment(community, manifest["arguments"], pool, folder)
+        experiment = Experiment(community, manifest["arguments"], workers, folder)
         result = work(experiment)
         result._write(folder, manifest, experiment.stored)
         return result

@@ -46,7 +46,7 @@ class Moments:
     def columns(self) -> dict[str, Array]:
         """By (time, population). A mean without the exploded runs would be too low, so then there is none."""
         known, variance = self.exploded == 0, self.squares / np.maximum(self.runs - 1, 1)
-        has_target = any(watch.target < np.inf for watch in self.job.watches)
+        has_target = any(condition.target < np.inf for condition in self.job.conditions)
         return {
             "mean": np.where(known & (self.runs > 0), self.mean, np.nan),
             "sd": np.where(known & (self.runs > 1), np.sqrt(variance), np.nan),

@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.job import Batch, Job, make_job
 from comparison.experiments.arguments import levels_of
-from comparison.workers.pool import Workers
+from comparison.workers.dispatch import Workers
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.rates.quadrature import HISTOGRAM_BINS
@@ -52,8 +52,8 @@ def replayed(
         job = replace(make_job(community, times=times, **given, **levels_of(arguments)), bins=bins)
     if not (count := _affordable(job, stored.batch)):
         return stored
-    with Workers(workers=1) as pool:
-        batch = pool.gather(job, count, "Replaying runs for the figure", stored.first)
+    with Workers(workers=1) as workers:
+        batch = workers.gather(job, count, "Replaying runs for the figure", stored.first)
     # Another release of a library, or another processor, may round or draw differently.
     shared = batch.counts[:, np.searchsorted(times, stored.times)]
     is_same = np.array_equal(shared, stored.batch.counts[:count], equal_nan=True)

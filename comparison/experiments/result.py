@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 
 from abm.job import Job
-from comparison.experiments.world import MOST_CHANGES, changes, has_world, path_tables
+from comparison.experiments.path_tables import MOST_CHANGES, changes, has_world, path_tables
 from comparison.storage.files import as_csv, digest, plain, read_parquet, write_bytes, write_parquet
 from comparison.storage.folder import PIECE_TABLES, Folder, Manifest, versions
 from comparison.storage.parts import Part, StoredPart, store
@@ -23,7 +23,7 @@ from ecology.rates.course import PathKey
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from comparison.figures.environment import World
+    from comparison.figures.environment import Backdrop
 
 _GIVEN = ("community", "arguments")
 
@@ -97,9 +97,9 @@ class Result:
         page.set_size_inches(7, 4 + extra_height(new))
         return new
 
-    def _world(self, path: PathKey, times: Floats, whose: str = "") -> "World | None":
+    def _world(self, path: PathKey, times: Floats, whose: str = "") -> "Backdrop | None":
         """The path that a figure shows under the populations. Another version may have drawn another."""
-        from comparison.figures.environment import World
+        from comparison.figures.environment import Backdrop
 
         community, is_random = self.community, self.community.is_random
         if not has_world(community) or (is_random and not self._is_current):
@@ -109,7 +109,7 @@ class Result:
         notes += [f"its first {MOST_CHANGES:,} changes"] * (
             len(changes(community, path, t_end)) == MOST_CHANGES
         )
-        return World(
+        return Backdrop(
             *path_tables(community, path, float(times[0]), t_end),
             "; ".join(notes),
             path if is_random else None,
@@ -212,25 +212,25 @@ def _revived(value: Any, is_float: bool) -> Any:
     return float(value) if is_float else value
 
 
-def figure(value: float) -> str:
+def written_number(value: float) -> str:
     """A number to four digits, with separators where it is whole."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
-def moment(t: float, t_start: float, digits: int = 4) -> str:
+def written_time(t: float, t_start: float, digits: int = 4) -> str:
     """A time on the clock, with so many digits of the time since the start: 1993.25, not 1,993."""
     if not (t_start and math.isfinite(t)):
-        return figure(t) if digits == 4 else f"{t:.{digits}g}"
+        return written_number(t) if digits == 4 else f"{t:.{digits}g}"
     since = abs(t - t_start) or 1e-6
     return f"{round(t, digits - 1 - math.floor(math.log10(since))):.{15 if since < 1e10 else digits}g}"
 
 
-def with_moments(table: pd.DataFrame, columns: Iterable[str], t_start: Any) -> pd.DataFrame:
+def with_times_written(table: pd.DataFrame, columns: Iterable[str], t_start: Any) -> pd.DataFrame:
     """A table to print, whose `columns`, where it has them, are times. Each row may have its own start."""
     starts, table = pd.Series(t_start, table.index), table.copy()
     for name in table.columns.intersection(list(columns) if starts.any() else []):
         pairs = zip(table[name], starts, strict=True)
-        table[name] = ["" if math.isnan(t) else moment(t, start) for t, start in pairs]
+        table[name] = ["" if math.isnan(t) else written_time(t, start) for t, start in pairs]
     return table
 
 

@@ -13,7 +13,14 @@ from comparison.experiments.curves import by_name
 from comparison.experiments.experiment import Point
 from comparison.experiments.moments import bands
 from comparison.experiments.replay import Sampled, replayed
-from comparison.experiments.result import Result, counted, describe_levels, figure, spanned, with_moments
+from comparison.experiments.result import (
+    Result,
+    counted,
+    describe_levels,
+    spanned,
+    with_times_written,
+    written_number,
+)
 from comparison.experiments.sampling import is_sparse, shaded_times, smooth_times
 from comparison.experiments.traits import (
     FINE_BINS,
@@ -25,7 +32,7 @@ from comparison.experiments.traits import (
 )
 from comparison.storage.folder import Folder, Manifest
 from comparison.storage.parts import STATUSES, HeldPart, Part, as_text
-from comparison.workers.pool import collect
+from comparison.workers.dispatch import collect
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
@@ -36,7 +43,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from comparison.figures.environment import World
+    from comparison.figures.environment import Backdrop
 
 _SMALL = 1e8  # bytes: less is read at once, and so outlives its folder
 _DRAWN_BYTES = 2e8
@@ -153,7 +160,7 @@ class Runs(Result):
     def _batch(self) -> Batch:
         if isinstance(self._parts[0], HeldPart):
             return self._parts[0].held
-        advice = "Read the folder's tables piece by piece, with pyarrow or R's arrow"
+        advice = "Read the folder's tables a file at a time, with pyarrow or R's arrow"
         limits.check_memory(self._bytes_per_replicate * len(self._numbers), "These runs", advice)
         return self._first(len(self._numbers))
 
@@ -166,16 +173,16 @@ class Runs(Result):
     def _saved_parts(self) -> list[Part]:
         if not isinstance(whole := self._parts[0], HeldPart):
             return self._parts
-        (job, first, count), parts = whole.piece, list[Part]()
-        for piece in Point(0, {}, job, count, first).pieces(1):
-            batch = whole.held.rows(piece.first - first, piece.first - first + piece.replicates)
+        (job, first, count), parts = whole.chunk, list[Part]()
+        for chunk in Point(0, {}, job, count, first).chunks(1):
+            batch = whole.held.rows(chunk.first - first, chunk.first - first + chunk.replicates)
             batch.lives, batch.changed_traits = (
                 None
                 if table is None
-                else table[table["replicate"].between(piece.first, piece.first + piece.replicates - 1)]
+                else table[table["replicate"].between(chunk.first, chunk.first + chunk.replicates - 1)]
                 for table in (whole.held.lives, whole.held.changed_traits)
             )
-            parts.append(replace(whole, piece=piece, held=batch))
+            parts.append(replace(whole, chunk=chunk, held=batch))
         return parts
 
     @classmethod
@@ -269,7 +276,7 @@ class Runs(Result):
     def _path_of(self, shown: Sampled) -> PathKey:
         return self.arguments["seed"], shown.first
 
-    def _world_of(self, shown: Sampled) -> "World | None":
+    def _world_of(self, shown: Sampled) -> "Backdrop | None":
         whose = ". Each run has its own" * (len(shown.batch.status) > 1)
         return self._world(self._path_of(shown), self.times, whose)
 
@@ -287,7 +294,7 @@ class Runs(Result):
     def _lines(self) -> list[str]:
         given = self.arguments
         lines = [
-            f"{counted(given['replicates'], 'run')} at size {figure(self.size)}, "
+            f"{counted(given['replicates'], 'run')} at size {written_number(self.size)}, "
             f"{spanned(self.community.t_start, given['t_end'])}, "
             f"on the {given['engine']} engine, with seed {self.seed}.",
             f"{self.exploded:,} exploded (passed the cap of {self.cap:,} individuals).",
@@ -305,7 +312,7 @@ class Runs(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         end = self.summary.tail(len(self.community.populations))
-        return {"counts at the end": with_moments(end, ["time"], self.community.t_start)}
+        return {"counts at the end": with_times_written(end, ["time"], self.community.t_start)}
 
     def _json(self) -> dict[str, Any]:
         names = {"time": self.times, "population": self.community.populations}
@@ -322,7 +329,7 @@ class Runs(Result):
 
 
 def joined_counts(parts: list[Part], rows: int) -> pd.DataFrame:
-    advice = "Save it, and read the folder's `counts` table piece by piece, with pyarrow or R's arrow"
+    advice = "Save it, and read the folder's `counts` table a file at a time, with pyarrow or R's arrow"
     limits.check_memory(120.0 * rows, f"A table of {rows:,} rows", advice)
     tables = [table for part in parts if (table := part.table("counts")) is not None]
     return pd.concat(map(as_text, tables), ignore_index=True)

@@ -4,19 +4,19 @@ from itertools import islice
 
 import numpy as np
 
-from comparison.experiments.world import changes, moments, seasons
+from comparison.experiments.path_tables import changes, inputs_over_time, seasons
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.finite.cap import reach
 from ecology.rates.course import PathKey, Stretch, course
-from ecology.rates.flows import Flows
 from ecology.rates.quadrature import HISTOGRAM_BINS, order_within
+from ecology.rates.vector_field import VectorField
 
 _PER_GENERATION = 5  # a cycle lasts about 2π generations or more, so it gets at least 30
 _PER_SEASON = 30
 _FEWEST, _MOST = 200, 20_000  # intervals
 _MOST_VALUES = 4e6  # over all the times, runs and columns
-_MOMENTS = 40  # at which rates that change are looked at
+_TIMES = 40  # at which rates that change are looked at
 _SHADED = 400  # intervals, in a figure of a trait
 
 
@@ -25,14 +25,14 @@ def _turnover(community: Community, size: float, t_end: float) -> float:
 
     Unlike the ODE's curvature, this also sees the cycles that noise keeps up around a stable equilibrium.
     """
-    flows, rates = Flows(community, size, order_within(community, 130, most=4)), [0.0]
-    peak = flows.share.copy()
-    for span, density in zip(flows.columns, reach(community, size, t_end).bounded, strict=True):
+    field, rates = VectorField(community, size, order_within(community, 130, most=4)), [0.0]
+    peak = field.share.copy()
+    for span, density in zip(field.columns, reach(community, size, t_end).bounded, strict=True):
         peak[span] *= density
-    for now in moments(community, t_end, _MOMENTS) if community.rates_change else [community.typical]:
-        for x in (flows.start(), peak):
-            per_capita = np.nan_to_num(flows.at(now).rates(x).turnover / 2, posinf=0)  # runs report faults
-            spans = (flows.born[species] for species in range(len(community.species)))
+    for now in inputs_over_time(community, t_end, _TIMES) if community.rates_change else [community.typical]:
+        for x in (field.start(), peak):
+            per_capita = np.nan_to_num(field.at(now).rates(x).turnover / 2, posinf=0)  # runs report faults
+            spans = (field.born[species] for species in range(len(community.species)))
             rates += [per_capita[span] @ x[span] / x[span].sum() for span in spans if x[span].any()]
     return float(max(rates))
 
@@ -66,8 +66,10 @@ def smooth_times(community: Community, size: float, times: Floats, path: PathKey
     step = (t_end - community.t_start) / max(smooth_intervals(community, size, t_end), _FEWEST)
     known = [one for one in changes(community, path, t_end) if one.t > times[0]]
     jumps = [np.nextafter(one.t, -np.inf) for one in known if one.interventions] + [one.t for one in known]
-    if community.rates_change and (flows := Flows(community, size)).timing:  # a season may open at a stroke
-        stretches = islice(course(flows, community.interventions, t_end, path), _MOST)
+    if (
+        community.rates_change and (field := VectorField(community, size)).timing
+    ):  # a season may open at a stroke
+        stretches = islice(course(field, community.interventions, t_end, path), _MOST)
         jumps += [one.start for one in stretches if isinstance(one, Stretch) and one.start > times[0]]
     jumps = list(set(jumps))
     return np.union1d(_filled(times, step), jumps if len(jumps) <= _MOST else [])

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from abm.job import Piece, Status
+from abm.job import Chunk, Status
 from comparison.experiments.arguments import as_given, grid_arguments, job_arguments, level_arguments
 from comparison.experiments.experiment import Experiment, Point, conduct
 from comparison.experiments.moments import Moments
@@ -54,13 +54,13 @@ def simulate(
     parameters. So `first_replicate=7` replays number 7 alone.
 
     The work runs on `workers` cores (all), or on the Dask cluster of `scheduler`, an address or a client.
-    With `out` it is written to that folder piece by piece, and the same call goes on after a stop.
+    With `out` it is written to that folder chunk by chunk, and the same call goes on after a stop.
     """
     options, community = Options.among(locals()), starting(community, t_start)
     count = checks.replicates(replicates)
     first = checks.whole(first_replicate, "first_replicate", 0, limits.REPLICATES)
     job = options.job(community)
-    kept = count * (out is None) + 16  # the summary and the pieces under way take some too
+    kept = count * (out is None) + 16  # the summary and the chunks under way take some too
     limits.check_memory(
         float(job.bytes_per_replicate) * kept, f"The counts of {counted(count, 'run')}", STREAM
     )
@@ -84,7 +84,7 @@ def simulate(
                 moments.add(batch)
         else:
             moments.add(whole := experiment.gather(point, "Simulating"))
-            parts = [HeldPart(0, {}, Piece(point.job, first, count), whole)]
+            parts = [HeldPart(0, {}, Chunk(point.job, first, count), whole)]
         if moments.statuses[Status.EXPLODED] or moments.most >= job.cap.floor:
             job.cap.settle()  # another process may have run them
         return Runs(

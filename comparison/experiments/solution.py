@@ -12,7 +12,7 @@ import pandas as pd
 from abm.histograms import TRAIT_COLUMNS
 from comparison.experiments.arguments import grid_arguments
 from comparison.experiments.curves import ode_table
-from comparison.experiments.result import Result, counted, moment, spanned, with_moments
+from comparison.experiments.result import Result, counted, spanned, with_times_written, written_time
 from comparison.experiments.sampling import shaded_times, smooth_times
 from comparison.experiments.traits import FINE_BINS, draw_trait, trait_dataset, trait_to_plot
 from comparison.storage.files import plain
@@ -181,13 +181,14 @@ class Solution(Result):
             lines.append(f"The quadrature over the traits is good to {self.quadrature_error:.1g}.")
         if not math.isnan(self.exploded_at):
             lines.append(
-                f"It grows without bound, and is not given after t = {moment(self.exploded_at, t_start, 6)}."
+                "It grows without bound, and is not given after "
+                f"t = {written_time(self.exploded_at, t_start, 6)}."
             )
         return lines
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         end = self.summary.tail(len(self.community.populations))
-        tables = {"densities at the end": with_moments(end, ["time"], self.community.t_start)}
+        tables = {"densities at the end": with_times_written(end, ["time"], self.community.t_start)}
         if count := len(self.community.continuous_traits):
             tables["traits at the end"] = self.trait_table.tail(count)[["trait", "mean", "sd"]]
         return tables
@@ -235,7 +236,7 @@ def solve(
     whose = dict(zip(("seed", "replicate"), path, strict=True)) if community.differs_by_replicate else {}
     solved = limit.solve(drawn(community, *path), size, grid, path=path)
     if not math.isnan(solved.exploded_at):
-        when = moment(solved.exploded_at, community.t_start, 6)
+        when = written_time(solved.exploded_at, community.t_start, 6)
         warn(f"the ODE grows without bound, so its densities are NaN after t={when}")
     traits = dict(zip(TRAIT_COLUMNS, np.moveaxis(solved.traits, -1, 0), strict=True))
     return Solution(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from comparison.figures.environment import World
+    from comparison.figures.environment import Backdrop
 
 FINE_BINS = 200  # in a figure
 
@@ -40,17 +40,17 @@ def draw_trait(
     times: Floats,
     densities: Floats,
     note: str,
-    world: "World | None",
+    world: "Backdrop | None",
 ) -> None:
     """From densities by (time, bin). Without a kernel only their shape is drawn: the total may soar."""
-    from comparison.figures.environment import draw_world
+    from comparison.figures.environment import draw_backdrop
     from comparison.figures.style import annotate
     from comparison.figures.traits import draw_distribution
 
     ends = span(community, *every_trait(community)[name])
     draw_distribution(ax, name, times, ends, densities, as_shares=name not in kernel_traits(community))
     annotate(ax, note)
-    draw_world(ax, world)
+    draw_backdrop(ax, world)
 
 
 def trait_edges(community: Community, names: Sequence[str] | None = None) -> Floats:

@@ -16,7 +16,7 @@ from comparison.extinction.methods import Plan
 from comparison.extinction.observed import NEVER_APPEARED
 from comparison.extinction.result import Study
 from comparison.extinction.survivors import percent
-from comparison.workers.pool import Workers
+from comparison.workers.dispatch import Workers
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import stage
@@ -31,21 +31,30 @@ _SMALL_CHAIN = 100_000  # states
 _MOST_CANDIDATES = 200  # that are checked for refilling
 
 
-def advised(study: Study, plan: Plan, job: Job, pool: Workers) -> Study:
+def advised(study: Study, plan: Plan, job: Job, workers: Workers) -> Study:
     """The study, with the advice after its notes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # they would be about jobs that nobody asked for
-        notes = [*_on_refilling(job), *(_on_the_runs(study, plan, job, pool) if len(study.outcomes) else ())]
+        notes = [
+            *_on_refilling(job),
+            *(_on_the_runs(study, plan, job, workers) if len(study.outcomes) else ()),
+        ]
     return replace(study, notes=(*study.notes, *notes))
 
 
 def _on_refilling(job: Job) -> Iterator[str]:
     """A fall to a threshold is a first passage in any case, and needs no warning."""
-    if not (watches := [watch for watch in job.watches[:_MOST_CANDIDATES] if not watch.threshold]):
+    if not (
+        conditions := [
+            condition for condition in job.conditions[:_MOST_CANDIDATES] if not condition.threshold
+        ]
+    ):
         return
     graph = Graph(job.process.community, job.community.t_start, job.t_end)
-    if fed := [watch for watch in watches if graph.fed(watch.columns)]:
-        names = ", ".join(watch.name for watch in fed[:3]) + f" and {len(fed) - 3:,} more" * (len(fed) > 3)
+    if fed := [condition for condition in conditions if graph.fed(condition.columns)]:
+        names = ", ".join(condition.name for condition in fed[:3]) + f" and {len(fed) - 3:,} more" * (
+            len(fed) > 3
+        )
         whole = graph.closed_sum(fed[0].columns)
         yield f"{names} can refill, so a loss here is only a first passage through zero. " + (
             f'For a loss that lasts, use of="{whole}".'
@@ -54,7 +63,7 @@ def _on_refilling(job: Job) -> Iterator[str]:
         )
 
 
-def _on_the_runs(study: Study, plan: Plan, job: Job, pool: Workers) -> Iterator[str]:
+def _on_the_runs(study: Study, plan: Plan, job: Job, workers: Workers) -> Iterator[str]:
     runs = len(study.outcomes)
     ended = runs - study.censored - study.exploded - study.never_appeared
     if study.exploded and study.target is None:
@@ -71,7 +80,7 @@ def _on_the_runs(study: Study, plan: Plan, job: Job, pool: Workers) -> Iterator[
         if trials < _FEWEST_TRIALS:
             yield f"With replicates={10 * _FEWEST_TRIALS} or more, a study looks for a size that has losses."
             return
-        ends = _try_sizes(plan, job, trials, pool, point_seed(study.seed or 0, 0))
+        ends = _try_sizes(plan, job, trials, workers, point_seed(study.seed or 0, 0))
     if any(ends.values()):
         size = max(ends, key=ends.__getitem__)
         yield f"At size={size:.12g}, {ends[size]} of {trials} trial runs ended by t_end."
@@ -114,17 +123,19 @@ def _on_t_end(study: Study, job: Job) -> Iterator[str]:
         yield f"If runs go on ending at their late rate, t_end={t_end:.12g} would give the {wanted}."
 
 
-def _try_sizes(plan: Plan, job: Job, trials: int, pool: Workers, seed: int) -> dict[float, int]:
+def _try_sizes(plan: Plan, job: Job, trials: int, workers: Workers, seed: int) -> dict[float, int]:
     """How many trial runs end at ever smaller sizes, until most do or the runs get no shorter."""
     ladder = [step * 10.0**power for power in range(12, -1, -1) for step in (3, 1)]
-    present = [list(watch.columns) for watch in job.watches if job.start[list(watch.columns)].any()]
+    present = [
+        list(condition.columns) for condition in job.conditions if job.start[list(condition.columns)].any()
+    ]
     events, ends = math.inf, {}
     with suppress(ModelError), stage((1.0, 1.0)):  # the model or the levels may not allow so small a size
         for size in (one for one in ladder if one <= job.size / 2):
             small = replace(plan, replicates=trials, size=size).job(job.community)
             if not all(small.start[columns].any() for columns in present):
                 break
-            batch = pool.gather(replace(small, seed=seed), trials, "Trying smaller sizes")
+            batch = workers.gather(replace(small, seed=seed), trials, "Trying smaller sizes")
             ends[size] = int(np.isin(batch.status, (Status.EXTINCT, Status.REACHED)).sum())
             if ends[size] >= 0.75 * trials or batch.events.mean() > 0.9 * events:
                 break

@@ -85,7 +85,7 @@ def averaged(job: Job, tolerance: float, count: int) -> dict[str, Any]:
         "probability_bounds": (probability, probability),
         "survival": survival_table(times, 1 - ended, 1 - high, 1 - low),
         "quantiles": quantile_table([passage(level, times, ended, low, high) for level in LEVELS]),
-        "losses": loss_table((one.name for one in job.watches), *firsts, firsts[0]),
+        "losses": loss_table((one.name for one in job.conditions), *firsts, firsts[0]),
         "reached": reached,
         "reached_interval": tuple(reached_interval),
         "notes": (

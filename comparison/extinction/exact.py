@@ -21,7 +21,9 @@ _MOST_DROPS = 500  # interventions whose steps the survival table shows
 
 
 def _solve(job: Job, tolerance: float, only_curve: bool = False) -> Exact:
-    watched = [Watched(watch.columns, watch.threshold, watch.target) for watch in job.watches]
+    watched = [
+        Watched(condition.columns, condition.threshold, condition.target) for condition in job.conditions
+    ]
     process = JumpProcess(Reactions(job.community, job.size), job.start, watched, job.interventions)
     return solve_master(process, job.t_end, tolerance, only_curve)
 
@@ -36,8 +38,10 @@ def risk(job: Job, tolerance: float) -> tuple[float, float]:
 
 def curves(job: Job, tolerance: float, spans: Floats) -> Floats:
     """The chance of each candidate's loss, and then of the target, by each of some times since the start."""
-    is_lost = np.array([watch.is_lost_at_start(job.start) for watch in job.watches])
-    is_there = any(job.start[list(watch.columns)].sum() >= watch.target for watch in job.watches)
+    is_lost = np.array([condition.is_lost_at_start(job.start) for condition in job.conditions])
+    is_there = any(
+        job.start[list(condition.columns)].sum() >= condition.target for condition in job.conditions
+    )
     if is_lost.any() or is_there:  # an uncertain start may be
         return np.tile([*is_lost / max(is_lost.sum(), 1), not is_lost.any()], (len(spans), 1))
     solved = _solve(job, tolerance, only_curve=True)
@@ -48,12 +52,12 @@ def curves(job: Job, tolerance: float, spans: Floats) -> Floats:
 
 def exact(job: Job, tolerance: float) -> dict[str, Any]:
     """The fields of a Study. The work is done in the time since the start."""
-    candidates, span = {watch.name: watch.columns for watch in job.watches}, job.span
+    candidates, span = {condition.name: condition.columns for condition in job.conditions}, job.span
     solved = _solve(job, tolerance)
     error, by_t_end, first_lost = solved.error, solved.curve(span)[:-1].copy(), solved.ever[:-1]
     by_t_end[:-1] *= not solved.at_most
     probability, ended = min(float(by_t_end[:-1].sum()), 1.0), min(float(by_t_end.sum()), 1.0)
-    reached = float(solved.ever[-1]) if job.watches[0].target < math.inf else math.nan
+    reached = float(solved.ever[-1]) if job.conditions[0].target < math.inf else math.nan
 
     def around(value: Any, most: float = math.inf) -> tuple[Any, Any]:
         high = np.minimum(value * (1 + error), most)

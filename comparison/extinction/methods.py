@@ -78,19 +78,23 @@ class Plan(Options):
         elif self.method == "exact":
             fields = exact(job, self.tolerance)
         elif self.method == "splitting":
-            fields = splitting.splitting(job, self.replicates, experiment.pool)
+            fields = splitting.splitting(job, self.replicates, experiment.workers)
         else:
             batch = experiment.gather(Point(number, labels, job, self.replicates), task)
             fields, left = Observed(job, batch).fields(), survivors(job, batch)
             fields |= left | {"notes": fields["notes"] + left["notes"]}
             fields["parameters"] = parameter_table(job, 0, self.replicates)
-        if empty := [watch.name for watch in job.watches if not job.start[list(watch.columns)].any()]:
+        if empty := [
+            condition.name for condition in job.conditions if not job.start[list(condition.columns)].any()
+        ]:
             fields["notes"] += (
                 f"These start empty, and have to appear before they can be lost: {', '.join(empty)}.",
             )
         if isinstance(self.threshold, str):
-            levels = ", ".join(f"{watch.threshold:,} for {watch.name}" for watch in job.watches[:5])
-            fields["notes"] += (f"The threshold comes to {levels}{', ...' * (len(job.watches) > 5)}.",)
+            levels = ", ".join(
+                f"{condition.threshold:,} for {condition.name}" for condition in job.conditions[:5]
+            )
+            fields["notes"] += (f"The threshold comes to {levels}{', ...' * (len(job.conditions) > 5)}.",)
         return Study(
             community=job.community,
             arguments=self.arguments(job, job.seed) | {"size": job.size},

@@ -42,7 +42,7 @@ def mean_interval(values: Floats, least: float = 0.0) -> Interval:
 
 def cannot_appear(job: Job, counts: Array) -> Array:
     """For each row of counts at `t_end`, whether every candidate is empty and can be shown to stay so."""
-    watched = [column for watch in job.watches for column in watch.columns]
+    watched = [column for condition in job.conditions for column in condition.columns]
     found: Array = np.count_nonzero(counts[:, watched], axis=1) == 0
     # A class's hooks may bring anyone in, and another draw may have other routes than the medians.
     found &= job.organism is None and not (job.needs_rereading or job.process.amounts)
@@ -142,7 +142,7 @@ class Observed:
 
 
 def has_target(job: Job) -> bool:
-    return any(math.isfinite(watch.target) for watch in job.watches)
+    return any(math.isfinite(condition.target) for condition in job.conditions)
 
 
 @lru_cache(maxsize=64)
@@ -163,7 +163,11 @@ def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) ->
 
 
 def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[str, pd.DataFrame]:
-    names, gone, count = [watch.name for watch in job.watches], ~np.isnan(batch.extinction), len(batch.status)
+    names, gone, count = (
+        [condition.name for condition in job.conditions],
+        ~np.isnan(batch.extinction),
+        len(batch.status),
+    )
     firsts = (1 / np.maximum(gone.sum(1), 1)) @ gone  # those lost at the same instant share the loss
     statuses = [*STATUSES, *[NEVER_APPEARED] * bool(never.any())]
     outcomes = {
@@ -183,8 +187,8 @@ def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[st
 def _notes(count: int, losses: int, censored: int, exploded: int, never: int, job: Job) -> tuple[str, ...]:
     notes = [f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
     if never:
-        names = " or ".join(watch.name for watch in job.watches[:3]) + " or the others" * (
-            len(job.watches) > 3
+        names = " or ".join(condition.name for condition in job.conditions[:3]) + " or the others" * (
+            len(job.conditions) > 3
         )
         notes.append(f"In {never:,} runs, {names} never appeared, and now never can.")
     if not losses:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from abm.job import Job
-from comparison.experiments.world import changes, moments, seasons
+from comparison.experiments.path_tables import changes, inputs_over_time, seasons
 from ecology.basics.arrays import Floats, Ints
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 
 _SAMPLE = 32  # walkers
-_MOMENTS = 12
+_TIMES = 12
 
 
 class Pace:
@@ -19,14 +19,16 @@ class Pace:
     """
 
     def __init__(self, job: Job) -> None:
-        self.flows = flows = Flows(job.community, job.size)
-        self.members = np.array([np.isin(np.arange(flows.width), one.columns) for one in job.watches])
+        self.field = field = VectorField(job.community, job.size)
+        self.members = np.array([np.isin(np.arange(field.width), one.columns) for one in job.conditions])
         # For each move, as (candidate, mover): the weight of the moves that stay in the candidate.
         self.inner = [
-            (self.members[:, flows.targets(move)] * move.term.weights).sum(2) for move in flows.moves
+            (self.members[:, field.targets(move)] * move.term.weights).sum(2) for move in field.moves
         ]
         community = job.community
-        self.nows = moments(community, job.t_end, _MOMENTS) if community.rates_change else [community.typical]
+        self.nows = (
+            inputs_over_time(community, job.t_end, _TIMES) if community.rates_change else [community.typical]
+        )
         # A season counts as a generation, and a cull as the share of one that it takes.
         known = changes(community, (0, 0), job.t_end)
         made = (community.interventions[at] for one in known for at in one.interventions)
@@ -39,10 +41,10 @@ class Pace:
         return max(float(paces[len(paces) * 9 // 10]), self.of_world)
 
     def _at(self, now: Floats, states: Ints) -> Floats:
-        rates = self.flows.at(now).rates(states / self.flows.size)
+        rates = self.field.at(now).rates(states / self.field.size)
         counts = states + 1e-6  # a candidate that is empty goes by those who will come
         births, losses = (np.nan_to_num(own, posinf=0) * counts @ self.members.T for own in rates[:2])
-        for move, rate, inner in zip(self.flows.moves, rates.moves, self.inner, strict=True):
+        for move, rate, inner in zip(self.field.moves, rates.moves, self.inner, strict=True):
             nodes = move.actors.nodes
             losses -= np.nan_to_num(rate, posinf=0) * counts[:, nodes] @ (inner * self.members[:, nodes]).T
         # Those who are replaced by infection or by arrivals have losses, but no births.

@@ -15,9 +15,9 @@ from comparison.experiments.result import (
     counted,
     describe_levels,
     describe_uncertainty,
-    figure,
-    moment,
-    with_moments,
+    with_times_written,
+    written_number,
+    written_time,
 )
 from comparison.experiments.runs import Runs
 from comparison.experiments.simulation import simulate
@@ -182,12 +182,14 @@ class Study(Result):
             origin = 0.0 if name in ("probability", "reached") else self.t_start
             if is_exact:
                 error = max((value - low) / (value - origin), 1e-8) if value > origin else 1e-8
-                return moment(value, origin, min(max(1, -int(math.log10(error))), 7))
-            interval = f" (95% interval {moment(low, origin)} to {moment(high, origin)})"
-            return moment(value, origin) + interval * (not math.isnan(high))
+                return written_time(value, origin, min(max(1, -int(math.log10(error))), 7))
+            interval = f" (95% interval {written_time(low, origin)} to {written_time(high, origin)})"
+            return written_time(value, origin) + interval * (not math.isnan(high))
 
         how = describe_method(self.arguments)
-        lines = [f"Extinction of {describe_of(self.arguments['of'])} at size {figure(self.size)}, {how}."]
+        lines = [
+            f"Extinction of {describe_of(self.arguments['of'])} at size {written_number(self.size)}, {how}."
+        ]
         lines += [f"Times are on a clock that starts at t = {self.t_start:.12g}."] * bool(self.t_start)
         lines += [*describe_levels(self.arguments), *describe_uncertainty(self.community)]
         by_t_end, aimed = f"by t = {self.t_end:.12g}", self.target is not None
@@ -210,7 +212,7 @@ class Study(Result):
         if not is_late or self.exploded or self.never_appeared > len(self.outcomes) / 2:
             return []
         if math.isfinite(self.mean):  # a median is at most twice the mean, by Markov's inequality
-            enough = moment(self.t_start + 2 * (self.mean - self.t_start), self.t_start, 2)
+            enough = written_time(self.t_start + 2 * (self.mean - self.t_start), self.t_start, 2)
             return [f"The median lies beyond t_end. To find it, raise t_end to {enough}."]
         if (
             self.method == "exact"
@@ -221,7 +223,7 @@ class Study(Result):
         return ["The median, if there is one, lies beyond t_end. To look for it, raise t_end."]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        quantiles = with_moments(
+        quantiles = with_times_written(
             self.quantiles.dropna(how="all", subset=["time", "high"]), self.quantiles.columns, self.t_start
         )
         tables = {"who goes first": self.losses, f"quantiles of the {self._time}": quantiles}

@@ -17,14 +17,14 @@ from comparison.experiments.result import (
     describe_counts,
     describe_levels,
     describe_uncertainty,
-    figure,
     spanned,
-    with_moments,
+    with_times_written,
+    written_number,
 )
-from comparison.extinction.laws import choose, fit_table, fitted_times
 from comparison.extinction.methods import Plan
 from comparison.extinction.result import TIME_COLUMNS, UNKNOWN, Interval, Study, describe_method, describe_of
-from comparison.workers.pool import effort
+from comparison.extinction.scaling_laws import choose, fit_table, fitted_times
+from comparison.workers.dispatch import effort
 from ecology.basics.progress import Share, shares, stage
 from ecology.finite.start import Start
 from ecology.process.stopping import StoppingCondition
@@ -165,7 +165,9 @@ class Scaling(Result):
         }
         times = [*TIME_COLUMNS, *self.crossings.columns.difference(["size", "loser"])]
         t_start = self.community.t_start
-        return {title: with_moments(table, times, t_start) for title, table in tables.items() if len(table)}
+        return {
+            title: with_times_written(table, times, t_start) for title, table in tables.items() if len(table)
+        }
 
 
 def _since(summary: pd.DataFrame, t_start: float) -> pd.DataFrame:
@@ -240,21 +242,25 @@ class _Theory:
         losers = {name: rate for name, rate in self.finding.table.get("decay_rate", {}).items() if rate > 0}
         if not losers or "ackleh_H" not in self.finding.laws:
             return None, False
-        watch = job.watches[0]
-        if len(job.watches) > 1 or watch.name not in losers:
+        condition = job.conditions[0]
+        if len(job.conditions) > 1 or condition.name not in losers:
             return min(losers, key=losers.__getitem__), False
-        return watch.name, not watch.threshold and math.isinf(watch.target)  # the theory is of a fall to zero
+        return condition.name, not condition.threshold and math.isinf(
+            condition.target
+        )  # the theory is of a fall to zero
 
     def studies(self, job: Job) -> int:
         """How many `add` makes."""
         name, is_asked = self._loser(job)
         return len(self.contests) + (name is not None and not is_asked)
 
-    def _study(self, job: Job, stages: Iterator[Share], question: str, *watches: StoppingCondition) -> Study:
+    def _study(
+        self, job: Job, stages: Iterator[Share], question: str, *conditions: StoppingCondition
+    ) -> Study:
         self.point += 1
         seed, labels = point_seed(self.experiment.seed, self.point), {"size": job.size, "question": question}
-        task = f"Simulating the theory's {question} at size {figure(job.size)}"
-        job = replace(job, watches=watches)
+        task = f"Simulating the theory's {question} at size {written_number(job.size)}"
+        job = replace(job, conditions=conditions)
         with stage(next(stages)):
             return self.plan.study(self.experiment, job, seed, self.point, labels, task)
 
@@ -309,7 +315,9 @@ def across_sizes(experiment: Experiment, plan: Plan, jobs: list[Job]) -> Scaling
         share = next(stages)
         # How many chains the exact method will need is not known, so it speaks only of the present one.
         with nullcontext() if plan.method == "exact" else stage(share):
-            study = plan.study(experiment, job, seed, number, labels, f"Simulating size {figure(job.size)}")
+            study = plan.study(
+                experiment, job, seed, number, labels, f"Simulating size {written_number(job.size)}"
+            )
         tables.append((study.summary.assign(seed=seed), study.survival, study.losses.reset_index()))
         theory.add(job, study, stages)
     sizes = np.array([job.size for job in jobs])

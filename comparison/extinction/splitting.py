@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from abm.job import DONE, STOP, Job, new_signals
-from comparison.experiments.world import moments
-from comparison.extinction.ensemble import MOST_PAUSES, PAUSES, Outcome, follow, grid_times
+from comparison.experiments.path_tables import inputs_over_time
 from comparison.extinction.observed import binomial_interval, has_target
 from comparison.extinction.pace import Pace
 from comparison.extinction.result import LEVELS, loss_table, quantile_table, survival_table
-from comparison.workers.pool import Workers
+from comparison.extinction.weighted_ensemble import MOST_PAUSES, PAUSES, Outcome, grid_times, run_ensemble
+from comparison.workers.dispatch import Workers
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import stage
@@ -43,9 +43,9 @@ def check(job: Job) -> None:
         )
 
 
-def splitting(job: Job, walkers: int, pool: Workers) -> dict[str, Any]:
+def splitting(job: Job, walkers: int, workers: Workers) -> dict[str, Any]:
     """The fields of a Study. Its times are those to either end: a loss, or the target."""
-    repeats, times = _repeats(job, walkers, pool), grid_times(job)
+    repeats, times = _repeats(job, walkers, workers), grid_times(job)
     ended, firsts, reached, blown, running, time_left = (np.array(one) for one in zip(*repeats, strict=True))
     lost, exploded, undecided = firsts.sum(1), float(blown.mean()), float((blown + running).mean())
     probability, missed = min(float(lost.mean()), 1.0), _rare_jumps(job, walkers)
@@ -73,7 +73,7 @@ def splitting(job: Job, walkers: int, pool: Workers) -> dict[str, Any]:
         "probability_bounds": (probability, min(probability + exploded, 1.0)),
         "survival": survival_table(times, 1 - curve, 1 - high, 1 - low),
         "quantiles": quantile_table([passage(level, times, curve, low, high) for level in LEVELS]),
-        "losses": loss_table((one.name for one in job.watches), first, *limits(firsts, undecided), first),
+        "losses": loss_table((one.name for one in job.conditions), first, *limits(firsts, undecided), first),
     }
     ends = {"an extinction": lost}
     if has_target(job):
@@ -97,7 +97,7 @@ def skewed_interval(estimates: Floats) -> tuple[Any, Any]:
     return mean * np.exp(-t * error), mean * np.exp((t + further) * error)
 
 
-def _repeats(job: Job, walkers: int, pool: Workers) -> list[Outcome]:
+def _repeats(job: Job, walkers: int, workers: Workers) -> list[Outcome]:
     # A small ensemble is worse than in proportion to its size, so few walkers make few repeats: 8 of 1,000.
     count = min(math.isqrt(walkers // 125), _MOST_REPEATS)
     each, pace, signals = walkers // count, Pace(job), [new_signals() for _ in range(count)]
@@ -109,10 +109,11 @@ def _repeats(job: Job, walkers: int, pool: Workers) -> list[Outcome]:
 
     try:
         futures = [
-            pool.on_thread(follow, job, at, count, each, pace, signals[at], legs[at]) for at in range(count)
+            workers.on_thread(run_ensemble, job, at, count, each, pace, signals[at], legs[at])
+            for at in range(count)
         ]
         with stage((0.0, 1.0)):  # which never falls back, as the sum does between pauses
-            return [pool.wait(one, "Splitting", progress) for one in futures]
+            return [workers.wait(one, "Splitting", progress) for one in futures]
     finally:
         for own in signals:
             own[STOP] = 1
@@ -141,7 +142,7 @@ def _notes(repeats: int, ends: dict[str, Floats], exploded: float, missed: float
 
 def _rare_jumps(job: Job, walkers: int) -> float:
     """About the chance of any catastrophe or switch that is too rare to be met. Copying cannot help there."""
-    community, nows = job.community, moments(job.community, job.t_end, 1000)
+    community, nows = job.community, inputs_over_time(job.community, job.t_end, 1000)
     jumps = [(1.0, one.rate) for one in community.interventions if one.rate]
     for one in community.environment:
         for weights, rate in one.rates if isinstance(one, Switching) else ():

@@ -63,7 +63,7 @@ def extinction(  # type: ignore[misc]
         arguments = plan.arguments(job, seed) | {"size": job.size}
 
         def work(it: Experiment) -> Study:
-            return advised(plan.study(it, job, it.seed, 0, {}, "Simulating"), plan, job, it.pool)
+            return advised(plan.study(it, job, it.seed, 0, {}, "Simulating"), plan, job, it.workers)
 
         return conduct(Study, community, arguments, plan, work)
     if size is not None:

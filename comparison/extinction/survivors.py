@@ -27,17 +27,19 @@ def survivors(job: Job, batch: Batch) -> dict[str, Any]:
 
 def _lost_on_the_way(job: Job, is_empty: Array) -> tuple[pd.DataFrame, str]:
     """The others that were there at the start of a run, and not at its end."""
-    asked, runs = {frozenset(watch.columns) for watch in job.watches}, len(is_empty)
-    has_gone = {watch.name: is_empty[:, watch.columns].all(1) for watch in job.watches}
+    asked, runs = {frozenset(condition.columns) for condition in job.conditions}, len(is_empty)
+    has_gone = {condition.name: is_empty[:, condition.columns].all(1) for condition in job.conditions}
     counts, telling = {}, set()
     for name, columns in job.community.groups.items():
         if frozenset(columns) in asked or not job.start[list(columns)].any():
             continue
         gone = is_empty[:, columns].all(1)
         counts[name] = gone.sum()
-        for watch in job.watchers[columns[0]]:  # that a lost candidate's own types have gone is no news
-            if len(watch.columns) > len(columns):
-                gone &= ~has_gone[watch.name]
+        for condition in job.conditions_of[
+            columns[0]
+        ]:  # that a lost candidate's own types have gone is no news
+            if len(condition.columns) > len(columns):
+                gone &= ~has_gone[condition.name]
         if gone.mean() >= _WORTH_NAMING:
             telling.add(name)
     lost = pd.Series(counts, dtype=float).sort_values(ascending=False, kind="stable")

@@ -16,7 +16,7 @@ _MARKS = {"catastrophe": "crimson", "harvest": "black", "intervention": GREY}  #
 _STRIPS = "_lotka_strips"
 
 
-class World(NamedTuple):
+class Backdrop(NamedTuple):
     """One environment path."""
 
     environment: pd.DataFrame  # time, name, value
@@ -30,7 +30,7 @@ def extra_height(ax: Axes) -> float:
     return _INCHES * len(getattr(ax, _STRIPS, (None, ()))[1])
 
 
-def draw_world(ax: Axes, world: World | None) -> None:
+def draw_backdrop(ax: Axes, world: Backdrop | None) -> None:
     """Make room under `ax`, as a colour bar does beside it. Any earlier strips go."""
     _remove_strips(ax)
     if world is None:

@@ -6,7 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from comparison.figures.ensembles import (
+from comparison.figures.environment import Backdrop, draw_backdrop
+from comparison.figures.style import DASHED, Entry, annotate, finish, palette, sized
+from comparison.figures.trajectories import (
     MEAN,
     Colours,
     add_first_run,
@@ -16,8 +18,6 @@ from comparison.figures.ensembles import (
     name_entries,
     start_at_zero,
 )
-from comparison.figures.environment import World, draw_world
-from comparison.figures.style import DASHED, Entry, annotate, finish, palette, sized
 from ecology.basics import checks
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
@@ -33,7 +33,7 @@ class _Layer(NamedTuple):
     colours: Colours
     keys: list[Entry]
     note: str
-    world: World | None
+    world: Backdrop | None
     mixed_means: list[Line2D]  # over runs whose environment paths differ
 
 
@@ -70,7 +70,7 @@ def draw_runs(
     size: float,
     units: str,
     note: str,
-    world: World | None,
+    world: Backdrop | None,
 ) -> None:
     """`runs` and `singles` are counts. As individuals they stay so, whatever size the axes had.
 
@@ -90,7 +90,7 @@ def draw_runs(
     _finish(ax, _Layer(units, size, True, colours, keys, note, world, means))
 
 
-def draw_ode(ax: Axes, ode: pd.DataFrame, size: float, units: str, note: str, world: World | None) -> None:
+def draw_ode(ax: Axes, ode: pd.DataFrame, size: float, units: str, note: str, world: Backdrop | None) -> None:
     """`ode` is in densities. As individuals it takes the size last drawn on the axes, or else its own."""
     layers = _layers(ax)
     colours, is_over_runs = _colours(layers, ode), any(layer.is_runs for layer in layers)
@@ -131,4 +131,4 @@ def _finish(ax: Axes, latest: _Layer) -> None:
     annotate(ax, "\n".join(dict.fromkeys(layer.note for layer in layers)))
     finish(ax, "time", latest.units, entries)
     worlds = [layer.world for layer in layers if layer.world]
-    draw_world(ax, worlds[-1] if worlds else None)
+    draw_backdrop(ax, worlds[-1] if worlds else None)

@@ -22,7 +22,7 @@ def new_page(parameters: int) -> tuple[Axes, list[Any]]:
     across = min(parameters, _ACROSS)
     heights = [1.2 + 0.3 * parameters, 2.2 * math.ceil(parameters / across)]
     page = pyplot.figure(figsize=(8, sum(heights)), layout="constrained")
-    top, bottom = np.ravel(page.subfigures(2, height_ratios=heights))
+    top, bottom = np.asarray(page.subfigures(2, height_ratios=heights))
     panels = bottom.subplots(math.ceil(parameters / across), across, sharey=True, squeeze=False).ravel()
     for spare in panels[parameters:]:
         spare.remove()

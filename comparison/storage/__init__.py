@@ -1,1 +1,1 @@
-"""The result folder: its files, its lock, and the pieces that let work go on after a stop."""
+"""The result folder: its files, its lock, and the chunks that let work go on after a stop."""

@@ -145,8 +145,8 @@ class Folder:
                 self._delete(faulty)
                 self.write_manifest(old := old | {"complete": False, "files": {}})
             return old
-        pieces = [path for table in PIECE_TABLES for path in self.path.glob(f"{table}/part-*-*.parquet")]
-        self._delete([*pieces[::-1], *(old["files"] if old else ()), *(old["report"] if old else ())])
+        chunks = [path for table in PIECE_TABLES for path in self.path.glob(f"{table}/part-*-*.parquet")]
+        self._delete([*chunks[::-1], *(old["files"] if old else ()), *(old["report"] if old else ())])
         self.write_manifest(fresh)
         return fresh
 

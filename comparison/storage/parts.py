@@ -1,4 +1,4 @@
-"""A finished piece of simulation as tidy tables, whether it lies in memory or in a folder."""
+"""A finished chunk of simulation as tidy tables, whether it lies in memory or in a folder."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.histograms import TRAIT_COLUMNS
-from abm.job import Batch, Piece, Status
+from abm.job import Batch, Chunk, Status
 from abm.lives import with_types
 from comparison.storage.files import read_parquet, write_parquet
 from comparison.storage.folder import PIECE_TABLES
@@ -57,18 +57,18 @@ class HeldPart:
 
     point: int
     labels: dict[str, Any]
-    piece: Piece
+    chunk: Chunk
     held: Batch
 
     @property
     def name(self) -> str:
-        return part_name(self.point, self.piece.first)
+        return part_name(self.point, self.chunk.first)
 
     def batch(self, samples: int) -> Batch:
         return self.held
 
     def table(self, name: str) -> pd.DataFrame | None:
-        (job, first, count), batch = self.piece, self.held
+        (job, first, count), batch = self.chunk, self.held
         runs, traits = {"replicate": np.arange(first, first + count)}, list(job.community.continuous_traits)
         samples, table = runs | {"time": job.times}, None
         if name == "counts" and len(job.times):
@@ -86,7 +86,9 @@ class HeldPart:
         elif name == "lives" and batch.lives is not None:
             table = batch.lives.copy()
         elif name == "extinctions":
-            table = tidy(runs | {"of": [watch.name for watch in job.watches]}, time=batch.extinction)
+            table = tidy(
+                runs | {"of": [condition.name for condition in job.conditions]}, time=batch.extinction
+            )
         elif name == "replicates":
             table = tidy(runs, events=batch.events, end_time=batch.ends)
             table.insert(1, "status", pd.Categorical.from_codes(batch.status, STATUSES))

@@ -13,7 +13,7 @@ from comparison.experiments.arguments import as_given, job_arguments, level_argu
 from comparison.experiments.experiment import Experiment, Point, conduct, point_seed
 from comparison.experiments.moments import Moments
 from comparison.experiments.options import Options
-from comparison.experiments.result import Result, counted, describe_levels, with_moments
+from comparison.experiments.result import Result, counted, describe_levels, with_times_written
 from comparison.experiments.runs import joined_counts
 from comparison.experiments.simulation import STREAM
 from comparison.extinction.methods import Plan
@@ -21,7 +21,7 @@ from comparison.extinction.observed import Observed
 from comparison.extinction.result import TIME_COLUMNS
 from comparison.storage.parts import Part, labelled
 from comparison.sweeps.grid import Grid
-from comparison.workers.pool import collect, effort
+from comparison.workers.dispatch import collect, effort
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report, setting, shares, shortcuts, stage
@@ -98,7 +98,7 @@ class Sweep(Result):
         table = self.summary.drop(columns=hidden)
         times = ["t_start", "t_end", *(TIME_COLUMNS if self.arguments["of"] else ["time"])]
         starts = table["t_start"] if "t_start" in self.keys else self.community.t_start
-        return {"by point": with_moments(table, times, starts)}
+        return {"by point": with_times_written(table, times, starts)}
 
 
 def sweep(
@@ -230,8 +230,8 @@ def _summaries(
             yield point, table.to_dict("records")
         return
     count = len(efforts)
-    pieces = experiment.run(points, count, count * replicates, "Sweeping", sum(efforts) * replicates)
-    for point, own in itertools.groupby(pieces, key=lambda found: found[0]):
+    chunks = experiment.run(points, count, count * replicates, "Sweeping", sum(efforts) * replicates)
+    for point, own in itertools.groupby(chunks, key=lambda found: found[0]):
         if plan:
             whole = collect(replicates, (batch for _, _, batch in own))
             yield point, [Observed(point.job, whole).summary_row()]

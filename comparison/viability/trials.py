@@ -51,7 +51,7 @@ class Jobs:
     def thresholds(self, value: float) -> list[int] | None:
         """Each candidate's, if they are a share of its start."""
         job = self._job(value) if isinstance(self.plan.threshold, str) else None
-        return [watch.threshold for watch in job.watches] if job else None
+        return [condition.threshold for condition in job.conditions] if job else None
 
     def _job(self, value: float) -> Job | None:
         if value not in self._made:
@@ -65,7 +65,7 @@ class Jobs:
 
 
 def _empty(job: Job) -> set[str]:
-    return {watch.name for watch in job.watches if not job.start[list(watch.columns)].any()}
+    return {condition.name for condition in job.conditions if not job.start[list(condition.columns)].any()}
 
 
 class Trials:

@@ -1,1 +1,1 @@
-"""Where the pieces of an experiment run: on threads, processes or a cluster."""
+"""Where the chunks of an experiment run: on threads, processes or a cluster."""

@@ -1,4 +1,4 @@
-"""Run pieces on a Dask cluster. Workers need the same release of lotka, and no shared disk."""
+"""Run chunks on a Dask cluster. Workers need the same release of lotka, and no shared disk."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
-from abm.job import DONE, Batch, Bundle, Piece
+from abm.job import DONE, Batch, Bundle, Chunk
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, require, shown
 from ecology.version import __version__
@@ -18,7 +18,7 @@ T = TypeVar("T")
 _CONNECT_SECONDS, _SILENT_SECONDS = 10, 30
 _ASK_EVERY = 1.0
 
-# On a worker: the signals of the pieces that it is running, by key.
+# On a worker: the signals of the chunks that it is running, by key.
 running: dict[str, Floats] = {}
 
 
@@ -39,19 +39,19 @@ def _remote_functions() -> tuple[Any, Any, Any]:
 
         from abm.job import new_signals
         from comparison.workers.cluster import running
-        from comparison.workers.engines import run_piece
+        from comparison.workers.engines import run_chunk
 
         running[key] = signals = new_signals()
         try:
-            return run_piece(pickle.loads(payload), signals)
+            return run_chunk(pickle.loads(payload), signals)
         finally:
             running.pop(key, None)
 
     def progress() -> dict[str, float]:
         import sys
 
-        pieces = getattr(sys.modules.get("comparison.workers.cluster"), "running", {})
-        return {key: float(signals[DONE]) for key, signals in pieces.copy().items()}
+        chunks = getattr(sys.modules.get("comparison.workers.cluster"), "running", {})
+        return {key: float(signals[DONE]) for key, signals in chunks.copy().items()}
 
     return release, run, progress
 
@@ -69,7 +69,7 @@ class Cluster:
             raise ModelError(f"scheduler: got {shown(scheduler)}, but it must be an address or a Dask Client")
         self._scheduler, self._ours = scheduler, f"lotka {__version__}"
         self._release, self._run, self._progress = _remote_functions()
-        self._signals: dict[str, Floats] = {}  # of the pieces under way, by key
+        self._signals: dict[str, Floats] = {}  # of the chunks under way, by key
         self._requests: set[Future[Any]] = set()
         self.threads = 0  # of all the workers that it has now
 
@@ -87,18 +87,18 @@ class Cluster:
             for worker, theirs in releases.items():
                 if theirs != self._ours:
                     raise self._mismatch(f"the worker {worker}", theirs)
-            self._start(self._follow_pieces())
+            self._start(self._relay_progress())
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def submit(self, piece: Piece | Bundle, signals: Floats) -> Future[Batch]:
-        """Start a piece. `signals[DONE]` follows it."""
+    def submit(self, chunk: Chunk | Bundle, signals: Floats) -> Future[Batch]:
+        """Start a chunk. `signals[DONE]` follows it."""
         import cloudpickle
 
-        return self._start(self._compute(cloudpickle.dumps(piece), signals))
+        return self._start(self._compute(cloudpickle.dumps(chunk), signals))
 
     def result(self, request: Future[T], timeout: float | None) -> T:
         """As `request.result`, but a scheduler that is lost ends the wait."""
@@ -145,12 +145,12 @@ class Cluster:
             async with asyncio.timeout(_SILENT_SECONDS):
                 self.threads = sum((await self._client.nthreads()).values())
 
-    async def _follow_pieces(self) -> None:
+    async def _relay_progress(self) -> None:
         while True:
             await asyncio.sleep(_ASK_EVERY)
-            for pieces in (await self._client.run(self._progress, on_error="ignore")).values():
-                for key in pieces.keys() & self._signals.keys():
-                    self._signals[key][DONE] = pieces[key]
+            for chunks in (await self._client.run(self._progress, on_error="ignore")).values():
+                for key in chunks.keys() & self._signals.keys():
+                    self._signals[key][DONE] = chunks[key]
 
     async def _compute(self, payload: bytes, signals: Floats) -> Batch:
         key = f"lotka-{secrets.token_hex(16)}"
@@ -159,9 +159,9 @@ class Cluster:
         try:
             batch = await future
         except (CancelledError, self._distributed.KilledWorker) as error:
-            raise ModelError(f"scheduler: the cluster lost a piece of the work: {error}") from None
+            raise ModelError(f"scheduler: the cluster lost a chunk of the work: {error}") from None
         except OSError:
-            if future.status == "error":  # the piece's own
+            if future.status == "error":  # the chunk's own
                 raise
             raise self._lost() from None
         finally:
@@ -174,7 +174,7 @@ class Cluster:
     def _lost(self) -> ModelError:
         return ModelError(
             f"scheduler: cannot reach {shown(self._scheduler)}: the connection is lost. "
-            "With --out FOLDER (out=), the same command goes on from the pieces that were finished"
+            "With --out FOLDER (out=), the same command goes on from the chunks that were finished"
         )
 
     def _mismatch(self, who: str, theirs: str) -> ModelError:

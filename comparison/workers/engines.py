@@ -1,24 +1,24 @@
-"""Hand a piece to its engine. Each is imported only when it is needed, since both are slow to import."""
+"""Hand a chunk to its engine. Each is imported only when it is needed, since both are slow to import."""
 
 from functools import partial
 
-from abm.job import DONE, Batch, Bundle, Job, Piece
+from abm.job import DONE, Batch, Bundle, Chunk, Job
 from ecology.basics.arrays import Floats
 
 
-def run_piece(piece: Piece | Bundle, signals: Floats) -> Batch:
-    """Run a piece here, on its job's engine."""
-    if isinstance(piece, Piece) and piece.job.engine == "mesa":
+def run_chunk(chunk: Chunk | Bundle, signals: Floats) -> Batch:
+    """Run a chunk here, on its job's engine."""
+    if isinstance(chunk, Chunk) and chunk.job.engine == "mesa":
         from abm import mesa_engine
 
-        return mesa_engine.run_piece(piece, partial(signals.put, DONE))
-    from abm.compiled import pieces
+        return mesa_engine.run_chunk(chunk, partial(signals.put, DONE))
+    from abm.compiled import chunks
 
-    return pieces.run_piece(piece, signals) if isinstance(piece, Piece) else pieces.run_bundle(piece, signals)
+    return chunks.run_chunk(chunk, signals) if isinstance(chunk, Chunk) else chunks.run_bundle(chunk, signals)
 
 
 def side_by_side(job: Job) -> int:
-    """How many replicates a piece needs, to run at full speed."""
+    """How many replicates a chunk needs, to run at full speed."""
     if job.engine == "mesa":
         return 1
     from abm.compiled import engine

@@ -44,7 +44,7 @@ def quoted(names: Sequence[str]) -> str:
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is not known, with the nearest one that is."""
     names = list(known)
-    folded = {candidate.casefold(): candidate for candidate in names}
+    folded = {known.casefold(): known for known in names}
     given = str(name)[:200].casefold()
     near = [one for one in folded if one.endswith(f".{given}")]  # a type without its species
     near = near[:3] or difflib.get_close_matches(given, folded, n=1, cutoff=0.5)

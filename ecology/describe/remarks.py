@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ecology.community import Community, Species
-from ecology.describe.world import world, written
+from ecology.describe.surroundings import world, written
 from ecology.litters import SINGLE
 
 _MOST_COLUMNS = 24

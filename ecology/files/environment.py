@@ -127,10 +127,10 @@ def _stationary(name: str, states: Floats, rates: RateMatrix) -> Floats:
             for weights, rate in rates:
                 matrix += np.where(weights, weights * on_arrays(rate, lambda _: states[:, None]), 0)
         if np.isfinite(matrix).all():
-            laws = null_space((matrix - np.diag(matrix.sum(1))).T, 1e-14)
-            if laws.shape[1] == 1:
-                return frozen(abs(laws[:, 0]) / abs(laws).sum())
+            distributions = null_space((matrix - np.diag(matrix.sum(1))).T, 1e-14)
+            if distributions.shape[1] == 1:
+                return frozen(abs(distributions[:, 0]) / abs(distributions).sum())
     raise ModelError(
-        f"environment.{name}: this `switch` has no single stationary law to draw the first state from. "
-        "Give `start`"
+        f"environment.{name}: this `switch` has no single stationary distribution to draw the first state "
+        "from. Give `start`"
     )

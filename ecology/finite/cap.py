@@ -20,9 +20,9 @@ from ecology.files.resolve import at_draw
 from ecology.finite.good_years import best_conditions
 from ecology.formulas.evaluation import evaluate
 from ecology.rates.course import Stretch, course
-from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within
 from ecology.rates.solver import Stalled, steps
+from ecology.rates.vector_field import VectorField
 
 LEAST = 100_000
 HEADROOM = 100
@@ -101,7 +101,7 @@ def _most_individuals(community: Community, size: float, t_end: float, affordabl
             bounded, by_t_end = (densities.sum() * size for densities in kind)
             most = max(most, bounded, min(by_t_end, affordable / HEADROOM) * is_affordable)
     # One node for a whole range of a trait cannot show how far selection carries the population.
-    return max(most, affordable / HEADROOM) if usual.flows.order == 1 else most
+    return max(most, affordable / HEADROOM) if usual.field.order == 1 else most
 
 
 def reach(community: Community, size: float, t_end: float) -> Reach:
@@ -112,60 +112,60 @@ def reach(community: Community, size: float, t_end: float) -> Reach:
 class _LookAhead:
     """Solves the ODE roughly, for a limited number of steps, and keeps each node's `peak`."""
 
-    def __init__(self, flows: Flows, x: Floats, stocking: Floats | float = 0.0) -> None:
+    def __init__(self, field: VectorField, x: Floats, stocking: Floats | float = 0.0) -> None:
         """`stocking` is a steady inflow, besides the terms'."""
-        self.flows, self.x, self._stocking, self.is_complete = flows, x, stocking, True
+        self.field, self.x, self._stocking, self.is_complete = field, x, stocking, True
         # What the start and the interventions bring, and each node's peak before one last cut it back.
         self.peak, self._given, self._checked = x.copy(), x.copy(), x.copy()
 
-    def advance(self, flows: Flows, span: float, most: int) -> None:
-        self.flows, self.x = flows.later(span), self._solve(flows, span, self.peak, most)
+    def advance(self, field: VectorField, span: float, most: int) -> None:
+        self.field, self.x = field.later(span), self._solve(field, span, self.peak, most)
 
     def intervene(self, intervention: Intervention) -> None:
-        flows, before = self.flows, self.x
-        self.x = flows.after(intervention, before)
+        field, before = self.field, self.x
+        self.x = field.after(intervention, before)
         if intervention.action != "cull":
-            self._given = flows.after(intervention, self._given)
-        is_checked = (self.x < before) & (self.peak * flows.size <= limits.COUNT)
+            self._given = field.after(intervention, self._given)
+        is_checked = (self.x < before) & (self.peak * field.size <= limits.COUNT)
         self._checked = np.where(is_checked, self.peak, self._checked)
         np.fmax(self.peak, self.x, out=self.peak)
 
     @cached_property
     def reach(self) -> Reach:
         """Growth that is still exponential long after the end is an explosion."""
-        flows, x, later = self.flows.at(self.flows.now, self.flows.now[0]), self.x, self.peak.copy()
+        field, x, later = self.field.at(self.field.now, self.field.now[0]), self.x, self.peak.copy()
         with np.errstate(all="ignore"):
-            change, turnover = abs(flows(x) + self._stocking), flows.rates(x).turnover * x
+            change, turnover = abs(field(x) + self._stocking), field.rates(x).turnover * x
             rates = np.where((change > 1e-3 * turnover) & (x > 0), change / x, 0)  # not at rest
             if rates.max() > 0:
-                self._solve(flows, 100 / rates[rates > rates.max() * 1e-4].min(), later, _STEPS // 4)
-            runaway = later * flows.size > limits.CAP
+                self._solve(field, 100 / rates[rates > rates.max() * 1e-4].min(), later, _STEPS // 4)
+            runaway = later * field.size > limits.CAP
             if runaway.any():  # the solver stopped there, so others that are rising fast count too
-                runaway |= (later > 1e3 * self._given) & (flows(later) > 0)
-            bounded = flows.totals(np.where(runaway, np.maximum(self._given, self._checked), self.peak))
-            return Reach(np.maximum(bounded, _capacity(flows)), flows.totals(self.peak))
+                runaway |= (later > 1e3 * self._given) & (field(later) > 0)
+            bounded = field.totals(np.where(runaway, np.maximum(self._given, self._checked), self.peak))
+            return Reach(np.maximum(bounded, _capacity(field)), field.totals(self.peak))
 
-    def _solve(self, flows: Flows, span: float, peak: Floats, most: int) -> Floats:
+    def _solve(self, field: VectorField, span: float, peak: Floats, most: int) -> Floats:
         """The state after a span, or after the `most` steps. It raises `peak` on the way."""
-        x, unit = self.x, 1e-3 / flows.size
-        if span <= 0 or not x.max() * flows.size <= limits.CAP:
+        x, unit = self.x, 1e-3 / field.size
+        if span <= 0 or not x.max() * field.size <= limits.CAP:
             return x
-        is_plain = flows.width <= 300 and not (flows.timing or flows.has_inflow.any()) and flows.is_affine
-        matrix = flows.lotka_volterra if is_plain else None
+        is_plain = field.width <= 300 and not (field.timing or field.has_inflow.any()) and field.is_affine
+        matrix = field.lotka_volterra if is_plain else None
 
         # In asinh(count) exponential growth is a straight line, and zero is no special case.
         def slope(t: float, u: Floats) -> Floats:
             u = np.minimum(u, _HIGHEST)
             x = unit * np.sinh(np.maximum(u, 0))
-            change = x * (matrix[0] + matrix[1] @ x) if matrix else flows.later(t)(x)
+            change = x * (matrix[0] + matrix[1] @ x) if matrix else field.later(t)(x)
             return (change + self._stocking) / (unit * np.cosh(u))
 
-        rates = flows.rates(x)
+        rates = field.rates(x)
         first = 1e-3 * min(span, 1 / (np.nanmax(rates.turnover, initial=0) + 1))
         # The first immigrants would take most of the steps. And from rest, a step could span many seasons.
         x = np.fmax(x, first * np.nan_to_num(rates.arrivals + self._stocking, posinf=0))
         visited, top = [np.arcsinh(x / unit)], math.asinh(limits.CAP * 1e3)
-        method, first_step = "LSODA" if flows.width <= 300 else "RK45", first if flows.timing else None
+        method, first_step = "LSODA" if field.width <= 300 else "RK45", first if field.timing else None
         solution = steps(method, slope, visited[0], span, lambda *_: first_step, rtol=1e-5, atol=1e-3)
         with suppress(Stalled):  # a rate may be undefined there, which the runs will report
             for step in islice(solution, most):
@@ -179,17 +179,17 @@ class _LookAhead:
 
 @per_community(4)
 def _along_a_path(community: Community, size: float, t_end: float) -> _LookAhead:
-    flows = Flows(community, size, order_within(community, 40, most=9), ramp=1e-2)
-    interventions, ahead = flows.community.interventions, _LookAhead(flows, flows.start())
+    field = VectorField(community, size, order_within(community, 40, most=9), ramp=1e-2)
+    interventions, ahead = field.community.interventions, _LookAhead(field, field.start())
     most, parts = min(_CHANGES + 2 * len(interventions), _MOST_CHANGES), list[Stretch | Intervention]()
     with suppress(ModelError):  # a catastrophe's invalid rate is for the runs to report
-        parts.extend(islice(course(flows, interventions, t_end), most))
+        parts.extend(islice(course(field, interventions, t_end), most))
     ahead.is_complete = len(parts) < most
     with np.errstate(all="ignore"):
         for part in parts:
             if isinstance(part, Stretch):
                 allowed = _STEPS if part.stop == t_end else max(2 * _STEPS // len(parts), _LEAST_STEPS)
-                ahead.advance(part.flows, part.stop - part.start, allowed)
+                ahead.advance(part.field, part.stop - part.start, allowed)
             else:
                 ahead.intervene(part)
     return ahead
@@ -197,45 +197,45 @@ def _along_a_path(community: Community, size: float, t_end: float) -> _LookAhead
 
 def _in_good_years(usual: _LookAhead, t_end: float) -> Iterator[Reach]:
     """With the world held in each of its best conditions, with nobody taken, and with all who are brought."""
-    flows, t_start = usual.flows, usual.flows.community.t_start
-    x = flows.at(flows.community.typical).start()
+    field, t_start = usual.field, usual.field.community.t_start
+    x = field.at(field.community.typical).start()
     with np.errstate(all="ignore"):
-        for one in flows.community.interventions:
+        for one in field.community.interventions:
             if one.action != "cull" and (one.rate or one.t <= t_end):
-                x = np.maximum(x, flows.after(one, x))
-        scale = np.maximum(np.fmin(usual.peak, limits.CAP / flows.size), np.maximum(x, 1 / flows.size))
-        nows = best_conditions(flows, scale, t_end, _GOOD_YEARS)
+                x = np.maximum(x, field.after(one, x))
+        scale = np.maximum(np.fmin(usual.peak, limits.CAP / field.size), np.maximum(x, 1 / field.size))
+        nows = best_conditions(field, scale, t_end, _GOOD_YEARS)
     for now in nows:
-        held = flows.at(now, now[0])
+        held = field.at(now, now[0])
         with np.errstate(all="ignore"):
             ahead = _LookAhead(held, x, _stocking(held, t_end))
             ahead.advance(held, t_end - t_start, _STEPS // 4)
         yield ahead.reach
 
 
-def _stocking(flows: Flows, t_end: float) -> Floats:
+def _stocking(field: VectorField, t_end: float) -> Floats:
     """The additions that come again and again, as a steady inflow."""
-    inflow = np.zeros(flows.width)
-    for one in flows.community.interventions:
+    inflow = np.zeros(field.width)
+    for one in field.community.interventions:
         if one.action == "add" and (one.rate or (one.every and one.t <= t_end)):
-            rate = evaluate(one.rate, lambda symbol: flows.now[symbol.key]) if one.rate else 1 / one.every
-            inflow += np.nan_to_num(rate) * flows.after(one, np.zeros(flows.width))
+            rate = evaluate(one.rate, lambda symbol: field.now[symbol.key]) if one.rate else 1 / one.every
+            inflow += np.nan_to_num(rate) * field.after(one, np.zeros(field.width))
     return inflow
 
 
-def _capacity(flows: Flows) -> Floats:
+def _capacity(field: VectorField) -> Floats:
     """About the greatest density at which each column could still grow on its own, if there is one.
 
     The ODE may keep a prey far below it, but a run that loses the predator goes there.
     """
-    community, capacity = flows.community, np.zeros(len(flows.columns))
-    ladder = np.geomspace(1, limits.CAP, 101) / flows.size
+    community, capacity = field.community, np.zeros(len(field.columns))
+    ladder = np.geomspace(1, limits.CAP, 101) / field.size
     together = map(community.born, range(len(community.species)))
-    for columns in together if flows.width > 60 else (range(at, at + 1) for at in range(len(capacity))):
-        nodes = slice(flows.columns[columns[0]].start, flows.columns[columns[-1]].stop)
-        x = np.zeros((len(ladder), flows.width))
-        x[:, nodes] = ladder[:, None] * flows.share[nodes] / len(columns)
-        grows: Any = (flows.rates(x).net[:, nodes] > 0).any(1)
+    for columns in together if field.width > 60 else (range(at, at + 1) for at in range(len(capacity))):
+        nodes = slice(field.columns[columns[0]].start, field.columns[columns[-1]].stop)
+        x = np.zeros((len(ladder), field.width))
+        x[:, nodes] = ladder[:, None] * field.share[nodes] / len(columns)
+        grows: Any = (field.rates(x).net[:, nodes] > 0).any(1)
         if grows.any() and not grows[-1]:
             capacity[columns] = ladder[grows][-1] / len(columns)
     return capacity

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ecology.basics.arrays import Floats
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ecology.variables import Drawn, Measured, Switching
 
 _TIMES, _MOST_PULSES = 48, 60
@@ -15,42 +15,42 @@ _RARE = 1e-9  # the chance of a more extreme draw
 _CROWDED = 100.0  # times the usual densities: growth up there shows where crowding is weakest
 
 
-def best_conditions(flows: Flows, x: Floats, t_end: float, most: int) -> list[Floats]:
+def best_conditions(field: VectorField, x: Floats, t_end: float, most: int) -> list[Floats]:
     """A few values of `now` at which the community, or else some node, grows fastest from x or far above."""
-    if not flows.community.rates_change:
-        return [flows.now]
+    if not field.community.rates_change:
+        return [field.now]
     rng = np.random.default_rng(0)
-    nows = _with_environments(flows, _times(flows, x, t_end, rng), rng)
-    nows = rng.permutation(nows)[: int(_MOST_VALUES / flows.width) + 1]
+    nows = _with_environments(field, _times(field, x, t_end, rng), rng)
+    nows = rng.permutation(nows)[: int(_MOST_VALUES / field.width) + 1]
     overall, votes = [], Counter[int]()
     for state in (_CROWDED * x, x):
-        slopes = np.nan_to_num(flows.at(nows)(np.tile(state, (len(nows), 1))), nan=-np.inf, neginf=-np.inf)
+        slopes = np.nan_to_num(field.at(nows)(np.tile(state, (len(nows), 1))), nan=-np.inf, neginf=-np.inf)
         overall.append(int(slopes.sum(1).argmax()))
         votes.update(slopes.argmax(0).tolist())
     return [nows[at] for at in dict.fromkeys([*overall, *(at for at, _ in votes.most_common())])][:most]
 
 
-def _times(flows: Flows, x: Floats, t_end: float, rng: np.random.Generator) -> Floats:
+def _times(field: VectorField, x: Floats, t_end: float, rng: np.random.Generator) -> Floats:
     """The ends, times that are in step with no season, each table's extremes, and the pulses between."""
-    t_start = flows.community.t_start
+    t_start = field.community.t_start
     times = [t_start, t_end, *rng.uniform(t_start, t_end, _TIMES)]
-    for one in flows.community.environment:
+    for one in field.community.environment:
         if isinstance(one, Measured):
             within = np.flatnonzero((t_start <= one.times) & (one.times <= t_end))
             ranked = one.times[within[one.values[within].argsort()]]
             times += [*ranked[:: 1 + len(ranked) // _TIMES], *ranked[-1:]]
-    gaps, pulses = [(t_start, t_end)] * bool(flows.timing), 0
+    gaps, pulses = [(t_start, t_end)] * bool(field.timing), 0
     while gaps and pulses < _MOST_PULSES:
         start, stop = gaps.pop(0)
-        if (pulse := flows.timing.hidden_pulse(flows.state(x), start, stop)) is not None:
+        if (pulse := field.timing.hidden_pulse(field.state(x), start, stop)) is not None:
             times, pulses = [*times, pulse], pulses + 1
             gaps += [(start, pulse), (pulse, stop)]
     return np.array(times)
 
 
-def _with_environments(flows: Flows, times: Floats, rng: np.random.Generator) -> Floats:
+def _with_environments(field: VectorField, times: Floats, rng: np.random.Generator) -> Floats:
     """Each time with several environments: all at their least, all at their greatest, and mixtures."""
-    environment = flows.community.environment
+    environment = field.community.environment
     count = 1 if all(isinstance(one, Measured) for one in environment) else _ENVIRONMENTS
     columns = [times.repeat(count)[:, None]]
     for one in environment:

@@ -10,8 +10,8 @@ from ecology.basics.errors import ModelError, warn
 from ecology.community import Community, Intervention, nearest_count
 from ecology.events import Effect
 from ecology.files.resolve import at_size
-from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within
+from ecology.rates.vector_field import VectorField
 
 
 class Start(NamedTuple):
@@ -33,8 +33,8 @@ def _count(individuals: float, place: str, size: float, lost: list[str]) -> int:
 
 def _densities(community: Community, size: float) -> Floats:
     if any(one.gestates for one in community.species):  # the first unborn follow from the rates
-        flows = Flows(community, size, order_within(community, 1000, most=32))
-        return flows.totals(flows.start())
+        field = VectorField(community, size, order_within(community, 1000, most=32))
+        return field.totals(field.start())
     return np.concatenate([one.start / (size if one.start_is_count else 1) for one in community.species])
 
 
@@ -59,12 +59,12 @@ def in_individuals(community: Community, size: float, quietly: bool = False) -> 
     return Start(np.array(counts, dtype=np.int64), interventions)
 
 
-def rounded_start(flows: Flows, counts: Ints) -> Floats:
+def rounded_start(field: VectorField, counts: Ints) -> Floats:
     """The ODE's state that matches these counts, spread over the nodes as the founders are."""
-    x = flows.start()
-    for span, count in zip(flows.columns, counts, strict=True):
+    x = field.start()
+    for span, count in zip(field.columns, counts, strict=True):
         total = x[span].sum()
-        x[span] = (x[span] / total if total > 0 else flows.share[span]) * (count / flows.size)
+        x[span] = (x[span] / total if total > 0 else field.share[span]) * (count / field.size)
     return x
 
 
@@ -81,17 +81,17 @@ class UnbornFounders:
     """
 
     def __init__(self, community: Community, species: int, size: float) -> None:
-        self.flows = Flows(community, size, order_within(community, 1000, most=8))
-        self.community, self.index, self.x = self.flows.community, species, self.flows.start()
+        self.field = VectorField(community, size, order_within(community, 1000, most=8))
+        self.community, self.index, self.x = self.field.community, species, self.field.start()
         self.species = self.community.species[species]
 
     def _rate(self, effect: Effect, traits: Floats) -> Floats:
-        flows, given = self.flows, dict(zip(self.species.ranges, traits.T, strict=True))
+        field, given = self.field, dict(zip(self.species.ranges, traits.T, strict=True))
         own = (
-            one.term for one in flows.fluxes if (one.event.actor, one.event.effect) == (self.index, effect)
+            one.term for one in field.fluxes if (one.event.actor, one.event.effect) == (self.index, effect)
         )
         with np.errstate(all="ignore"):
-            rates = [flows.flux(term, given).per_capita(self.x, flows.state(self.x)) for term in own]
+            rates = [field.flux(term, given).per_capita(self.x, field.state(self.x)) for term in own]
         return sum(rates, np.zeros(len(traits)))
 
     def _mutated(self, traits: Floats, rng: np.random.Generator) -> Floats:

@@ -7,45 +7,45 @@ import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.community import Intervention
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ecology.world.path import Path
 
 PathKey = tuple[int, int]  # a seed and a replicate
 
 
 class Stretch(NamedTuple):
-    """A time in which no rate jumps with the clock or the environment. `flows` are those at its start."""
+    """A time in which no rate jumps with the clock or the environment. `field` is that at its start."""
 
-    flows: Flows
+    field: VectorField
     start: float
     stop: float
 
 
 def course(
-    flows: Flows, interventions: Sequence[Intervention], t_end: float, path: PathKey | None = None
+    field: VectorField, interventions: Sequence[Intervention], t_end: float, path: PathKey | None = None
 ) -> Iterator[Stretch | Intervention]:
     """From the start, in order. The last is a stretch of no length, at `t_end`."""
-    community = flows.community
+    community = field.community
     now = community.typical
     for change in Path(community, *(path or (0, 0))).until(t_end):
-        yield from _stretches(flows, now, change.t)
+        yield from _stretches(field, now, change.t)
         yield from (interventions[index] for index in change.interventions)
         now = change.now
-    yield from _stretches(flows, now, t_end)
-    yield Stretch(flows.at(np.append(t_end, now[1:])), t_end, t_end)
+    yield from _stretches(field, now, t_end)
+    yield Stretch(field.at(np.append(t_end, now[1:])), t_end, t_end)
 
 
-def to_pulse(flows: Flows, x: Floats, start: float, stop: float) -> float:
-    """How far into a step lies a pulse that it has leapt over, or else 0. Times count from `flows.now`."""
-    if not flows.timing:
+def to_pulse(field: VectorField, x: Floats, start: float, stop: float) -> float:
+    """How far into a step lies a pulse that it has leapt over, or else 0. Times count from `field.now`."""
+    if not field.timing:
         return 0.0
-    first, last = (float(flows.later(elapsed).now[0]) for elapsed in (start, stop))
-    pulse = flows.timing.hidden_pulse(flows.state(x), first, last)
+    first, last = (float(field.later(elapsed).now[0]) for elapsed in (start, stop))
+    pulse = field.timing.hidden_pulse(field.state(x), first, last)
     return 0.0 if pulse is None else pulse - first
 
 
-def _stretches(flows: Flows, now: Floats, stop: float) -> Iterator[Stretch]:
+def _stretches(field: VectorField, now: Floats, stop: float) -> Iterator[Stretch]:
     while (t := float(now[0])) < stop:
-        last, first = flows.timing.next_jump(now, stop) if flows.timing else (stop, stop)
-        yield Stretch(flows.at(now, last), t, first)
+        last, first = field.timing.next_jump(now, stop) if field.timing else (stop, stop)
+        yield Stretch(field.at(now, last), t, first)
         now = np.append(first, now[1:])

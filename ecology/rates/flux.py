@@ -194,7 +194,7 @@ class Flux:
 
     def of_those_present(self, x: Array, state: State | None) -> Array:
         """As `per_capita`, but a rate that is undefined at an empty node is 0."""
-        if self._pair is None and state is not None:  # the common case, which needs no care if it is finite
+        if self._pair is None and state is not None:  # the common case, which needs no guard if it is finite
             own, theirs, _ = self._variable
             lookup = self.lookup(state)
             rates = self._actor if own is None else self._actor * own(lookup)[0]

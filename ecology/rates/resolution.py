@@ -6,11 +6,11 @@ import numpy as np
 
 from ecology.community import Range
 from ecology.formulas.tree import Formula, Reads, Symbol, number, substitute, symbols
-from ecology.rates.flows import Flows
 from ecology.rates.flux import Flux
 from ecology.rates.pulses import Curves
 from ecology.rates.quadrature import Axis
 from ecology.rates.timing import by_type
+from ecology.rates.vector_field import VectorField
 from ecology.variables import TIME
 
 _HELD = (0.137, 0.519, 0.883)  # shares of their ranges at which the other traits are held, off every grid
@@ -20,10 +20,10 @@ _FAINT = 1e-3  # a peak, as a share of the greatest value
 class Resolution:
     """Looks along one continuous trait at a time, at the starting densities."""
 
-    def __init__(self, flows: Flows) -> None:
-        state, self._lines = flows.state(flows.start()), []
-        for flux in flows.fluxes:
-            for span, rate in dict.fromkeys(_lines(flows, flux)):
+    def __init__(self, field: VectorField) -> None:
+        state, self._lines = field.state(field.start()), []
+        for flux in field.fluxes:
+            for span, rate in dict.fromkeys(_lines(field, flux)):
                 (curves := Curves([rate])).hold(state)
                 self._lines.append((flux.event.place, span, curves, curves.places[rate]))
 
@@ -44,13 +44,13 @@ class Resolution:
         return None
 
 
-def _lines(flows: Flows, flux: Flux) -> Iterator[tuple[Range, Formula]]:
+def _lines(field: VectorField, flux: Flux) -> Iterator[tuple[Range, Formula]]:
     """A term's rate as a function of each trait that has a grid, with `TIME` standing for that trait."""
     axes: dict[Symbol, Axis] = {}
     for one in symbols(flux.rate.whole):
         species = flux.event.partner if one.reads & Reads.PARTNER else flux.event.actor
-        if one.kind == "trait" and species is not None and one.name in flows.nodes[species].axes:
-            axes[one] = flows.nodes[species].axes[one.name]
+        if one.kind == "trait" and species is not None and one.name in field.nodes[species].axes:
+            axes[one] = field.nodes[species].axes[one.name]
     for share in _HELD:
         held = {
             one: number(axis.span.low + share * axis.width if len(axis.unit) else axis.atom[0])
@@ -58,5 +58,5 @@ def _lines(flows: Flows, flux: Flux) -> Iterator[tuple[Range, Formula]]:
         }
         for one, axis in axes.items():
             if len(axis.unit):
-                rate = substitute(flux.rate.whole, (held | {TIME.label: number(flows.now[0]), one: TIME}).get)
+                rate = substitute(flux.rate.whole, (held | {TIME.label: number(field.now[0]), one: TIME}).get)
                 yield from ((axis.span, typed) for typed in by_type(rate, flux))

@@ -207,8 +207,10 @@ def _tables(community: Community) -> World:
             sources.append((*when, kind, slot, 1, -1, values, count))
             varying += [(values + offset, at) for offset, at in varying_numbers(community, one)]
         else:
-            law = stored([*one.states, *one.chances.cumsum()])
-            sources.append((0, 0, 0, 1, steps.CHOICE, slot, 1, stored([t_start]), law, len(one.states)))
+            distribution = stored([*one.states, *one.chances.cumsum()])
+            sources.append(
+                (0, 0, 0, 1, steps.CHOICE, slot, 1, stored([t_start]), distribution, len(one.states))
+            )
     timed = [(one, index) for index, one in enumerate(community.interventions) if not one.rate]
     if once := sorted((one.t, index) for one, index in timed if not one.every and one.t >= t_start):
         sources.append((0, 0, 0, len(once), steps.ONCE, 0, 0, *map(stored, zip(*once, strict=True)), 0))

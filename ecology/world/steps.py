@@ -22,9 +22,9 @@ ENVIRONMENT, NOTHING, INVALID = -1, -2, -3
 SOURCE = record(floats="first every scale count", integers="kind slot width times values choices")
 # A switch of the input `slot` from the value `origin` to `target`, or else the intervention `catastrophe`.
 JUMP = record(floats="origin target", integers="slot catastrophe register")
-# Jumps have been drawn up to `searched`. The next candidate is `pending`, or NaN if it is yet to be drawn.
+# Jumps have been drawn up to `searched`. The next proposal is `pending`, or NaN if it is yet to be drawn.
 STATE_OF_PATH = record(
-    floats="searched pending bound span", integers="key_low key_high number draws is_candidate"
+    floats="searched pending bound span", integers="key_low key_high number draws is_proposal"
 )
 
 
@@ -125,12 +125,12 @@ def _doubt(world: World, t: float, stretch: float) -> float:
     return (world.state[0]["bound"] - _total(world, world.low)) * stretch
 
 
-def _draw_candidate(world: World, limit: float) -> None:
-    """Find the next candidate for a jump, or else the end of the window in which there is none."""
+def _draw_proposal(world: World, limit: float) -> None:
+    """Find the next proposal for a jump, or else the end of the window in which there is none."""
     state = world.state[0]
     state["bound"] = _total_at(world, state["searched"])
     if not state["bound"] < math.inf:
-        state["pending"], state["is_candidate"] = state["searched"], 1
+        state["pending"], state["is_proposal"] = state["searched"], 1
         return
     if world.reads_time:
         until, state["span"] = fit_stretch(_doubt, world, state["searched"], state["span"])
@@ -138,7 +138,7 @@ def _draw_candidate(world: World, limit: float) -> None:
     state["draws"] += 1
     wait = -math.log(_uniforms(world, 0, int(state["draws"]))[0])
     t = state["searched"] + wait / state["bound"] if state["bound"] > 0 else math.inf
-    state["pending"], state["is_candidate"] = min(t, limit), t < limit
+    state["pending"], state["is_proposal"] = min(t, limit), t < limit
 
 
 def due(world: World) -> float:
@@ -147,7 +147,7 @@ def due(world: World) -> float:
     if len(world.jumps) and math.isnan(state["pending"]):
         weather = _next_weather(world)
         if state["searched"] < weather:
-            _draw_candidate(world, weather)
+            _draw_proposal(world, weather)
     return state["pending"] if state["pending"] < soonest else soonest
 
 
@@ -157,7 +157,7 @@ def take(world: World, t: float) -> int:
     state = world.state[0]
     if soonest > t:
         state["searched"], state["pending"] = t, math.nan
-        return _jump(world, t) if state["is_candidate"] else NOTHING
+        return _jump(world, t) if state["is_proposal"] else NOTHING
     what = _intervention_of(world, at)
     if what == ENVIRONMENT:
         _draw_environment(world, at)
@@ -253,5 +253,5 @@ def branch(world: World, key: tuple[int, int], number: int, t: float) -> None:
 
 
 # For the compiled engine to compile too.
-SHORT = (_time_of, _intervention_of, _can_happen, _draw_candidate, _jump, _draw_environment, _variate, _beta)
+SHORT = (_time_of, _intervention_of, _can_happen, _draw_proposal, _jump, _draw_environment, _variate, _beta)
 LONG = (_uniforms, _is_before, _play, _next_source, _next_weather, _total, _total_at, _doubt)

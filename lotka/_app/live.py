@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.mesa_support.world import known_until
+from abm.mesa_support.timeline import known_until
 from abm.model import CommunityModel
-from comparison.experiments.world import has_world, path_tables
-from comparison.figures.environment import World
+from comparison.experiments.path_tables import has_world, path_tables
+from comparison.figures.environment import Backdrop
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import TRAITS, Community
@@ -138,13 +138,13 @@ class LiveModel(CommunityModel):
         rows = np.array(list(zip(*map(self.datacollector.model_vars.get, names), strict=False)), float)
         return rows[:, 0], rows[:, 1:]
 
-    def world(self) -> World | None:
+    def world(self) -> Backdrop | None:
         """The environment and the interventions, as far as the ODE goes."""
         community, end = self.community, float(self.ode()[0][-1])
         if not has_world(community):
             return None
         try:
-            return World(*path_tables(community, self._path_seed, community.t_start, end), "", None)
+            return Backdrop(*path_tables(community, self._path_seed, community.t_start, end), "", None)
         except ModelError:  # a catastrophe's rate turns invalid, which the run says when it gets there
             return None
 

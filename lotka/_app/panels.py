@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 
-from comparison.figures.environment import draw_world
+from comparison.figures.environment import draw_backdrop
 from comparison.figures.style import COLOURS, finish, line, palette, text
 from ecology.basics.arrays import Floats
 from ecology.community import TRAITS, Species
@@ -34,7 +34,7 @@ def draw_counts(ax: Axes, model: LiveModel) -> None:
         xlim=ode_times[[0, -1]], ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode), 10 * counts.max()), 1))
     )
     finish(ax, "time", "individuals", [*entries[:12], (line(style=_DASHED), "ODE")])
-    draw_world(ax, model.world())
+    draw_backdrop(ax, model.world())
 
 
 def draw_phase_plane(ax: Axes, model: LiveModel) -> None:

@@ -3,7 +3,7 @@
 import os
 import socket
 
-from abm.mesa_support.world import known_until
+from abm.mesa_support.timeline import known_until
 from ecology.basics.errors import ModelError, require
 from ecology.community import Community
 from ecology.world.path import check_span

@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.community import Intervention
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import log
 from ode_reference.integrate import Explosion, flow
 from ode_reference.master.process import JumpProcess
@@ -60,10 +60,10 @@ class Beyond:
         """
         process, width = self.process, len(self.truncation)
         known = self.truncation if only_outside else np.full(width, -1)
-        flows = Flows(process.reactions.community, process.reactions.size, ramp=_RAMP)
-        flows = flows.without(process.by_column(np.ones(width)) == 0)
+        field = VectorField(process.reactions.community, process.reactions.size, ramp=_RAMP)
+        field = field.without(process.by_column(np.ones(width)) == 0)
         for state in np.unique([ray.exit for ray in self._rays], axis=0):
-            inside, held = state[:width], flows.at(np.array(process.inputs(state)))
+            inside, held = state[:width], field.at(np.array(process.inputs(state)))
             span = 1e12 * max(int(inside.sum()), 1) / _total_rate(process, state)
             # Growth that only the environment's noise checks is not metastable, if the chain has met it.
             if process.is_random and np.isinf(self._ode_end(held, inside / 2, span, -1.0)).any():
@@ -86,13 +86,13 @@ class Beyond:
                 outside = np.append(_nearest_possible(process, inside, wish, axis), places).astype(float)
                 yield _walk(process, state, _last_valid(process, state, outside), axis)
 
-    def _ode_end(self, flows: Flows, counts: Floats, span: float, known: Array | float) -> Floats:
+    def _ode_end(self, field: VectorField, counts: Floats, span: float, known: Array | float) -> Floats:
         process, course, nowhere = self.process, [counts], np.zeros((0, len(counts)))
         present = [
             pair for pair in zip(process.groups, process.watched, strict=True) if counts[pair[0]].any()
         ]
         try:
-            for now in islice(_course(process, flows, counts, self.since, span), _MOST_STEPS):
+            for now in islice(_course(process, field, counts, self.since, span), _MOST_STEPS):
                 course.append(now)
                 goes_on = all(one.threshold + 1 <= now[group].sum() < one.target for group, one in present)
                 if not goes_on or (now <= known).all():
@@ -105,7 +105,7 @@ class Beyond:
             return np.full((1, len(counts)), np.inf)
         except ModelError:
             # An invalid rate is no escape. If the ODE was on its way out to it, the chain must go and see.
-            rising = flows(process.by_column(course[-1]) / flows.size)[process.axes] > 0
+            rising = field(process.by_column(course[-1]) / field.size)[process.axes] > 0
             return np.array(course[-1:]) if (rising & (course[-1] > self.truncation)).any() else nowhere
         return np.array(course[-1 - len(course) // 5 :])
 
@@ -141,7 +141,7 @@ def _walk(process: JumpProcess, inside: Ints, outside: Floats, axis: int) -> _Ra
 
 
 def _course(
-    process: JumpProcess, flows: Flows, counts: Floats, since: float, span: float
+    process: JumpProcess, field: VectorField, counts: Floats, since: float, span: float
 ) -> Iterator[Floats]:
     """The ODE's counts at each step, through the timed interventions."""
 
@@ -154,8 +154,8 @@ def _course(
     start, acts = 0.0, heapq.merge(*map(times, process.timed.values()), key=lambda act: act[0])
     while start < span:
         stop, act = next(acts, (span, None))
-        for step in flow(flows, log(process.by_column(counts) / flows.size), start, stop, 1e-5, since):
-            yield (counts := np.exp(step.logs_at(step.stop))[process.axes] * flows.size)
+        for step in flow(field, log(process.by_column(counts) / field.size), start, stop, 1e-5, since):
+            yield (counts := np.exp(step.logs_at(step.stop))[process.axes] * field.size)
         if act:
             counts, hit = counts.copy(), list(act.columns)
             kept = {"add": 1, "set": 0, "cull": 1 - act.amount}[act.action]

@@ -16,10 +16,10 @@ from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report
 from ecology.community import Intervention
-from ecology.rates.flows import Flows
 from ecology.rates.reactions import NOBODY
 from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.timing import Timing
+from ecology.rates.vector_field import VectorField
 from ode_reference.master.chain import exit_shares
 from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
@@ -56,11 +56,11 @@ class Forward:
         self.t_start = community.t_start if t_start is None else t_start
         self.now = np.append(self.t_start, community.typical[1:])
         self.drops: list[float] = []  # the interventions' times, since the start
-        self._flows = Flows(community, process.reactions.size)
+        self._field = VectorField(community, process.reactions.size)
         of_the_world = [
             row.factor for rows in process.moves for row in rows if not row.gains and row.loss == NOBODY
         ]
-        self._timing = Timing([flux for flux in self._flows.fluxes if not flux.is_static], of_the_world)
+        self._timing = Timing([flux for flux in self._field.fluxes if not flux.is_static], of_the_world)
         self._generator = Generator(process, truncation, held)
         self._place(process.start, np.zeros(len(process.groups) + 1 + len(truncation) + 2))
         self._starts, self._pieces, self._work = list[float](), list[tuple[float, Floats]](), 0.0
@@ -148,7 +148,7 @@ class Forward:
         while self.now[0] < stop:
             if self._is_over():
                 return False
-            pulses = Pulses(self.process, self._timing, self._flows, self.states, self.now, stop)
+            pulses = Pulses(self.process, self._timing, self._field, self.states, self.now, stop)
             if self._integrate(float(self.now[0]), pulses) < pulses.end:
                 return False
             self.now = np.append(pulses.end, self.now[1:])

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from ecology.basics.arrays import Floats, Ints
-from ecology.rates.flows import Flows
 from ecology.rates.timing import Timing
+from ecology.rates.vector_field import VectorField
 from ode_reference.master.process import JumpProcess
 
 
@@ -14,7 +14,7 @@ class Pulses:
     """From `now` to the `end`: the next jump, or else `stop`. `last` is the time just before it."""
 
     def __init__(
-        self, process: JumpProcess, timing: Timing, flows: Flows, states: Ints, now: Floats, stop: float
+        self, process: JumpProcess, timing: Timing, field: VectorField, states: Ints, now: Floats, stop: float
     ) -> None:
         self._timing, self.last, self.end = timing, stop, stop
         self._clear, self._marks = np.inf, list[float]()
@@ -23,7 +23,7 @@ class Pulses:
             places = product(*(range(top + 1) for top in truncation[len(process.axes) :]))
             inputs = [np.array(process.inputs(np.array([*process.axes, *one]), now)) for one in places]
             self._states = [
-                flows.at(one).state(process.by_column(truncation / 2) / flows.size) for one in inputs
+                field.at(one).state(process.by_column(truncation / 2) / field.size) for one in inputs
             ]
             self.last, self.end = min(timing.next_jump(one, stop) for one in inputs)
             self._clear, self._marks = float(now[0]), [self.last]

@@ -8,7 +8,7 @@ import numpy as np
 from ecology.basics.arrays import Array, Floats
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import growth_rates
 from ode_reference.integrate import flow, trajectory
 from ode_reference.stepping import Explosion
@@ -38,39 +38,41 @@ class Attractor:
     error: str = ""  # why the ODE could not be solved further
 
 
-def find_attractor(flows: Flows, t: float, work: float = math.inf) -> Attractor:
+def find_attractor(field: VectorField, t: float, work: float = math.inf) -> Attractor:
     """For a world that is constant from t on. If that takes more `work`, every fate is undecided."""
-    flows, logs, reached = flows.allowed(work), np.zeros(flows.width), flows.community.t_start
+    field, logs, reached = field.allowed(work), np.zeros(field.width), field.community.t_start
     try:
-        for step in trajectory(flows, flows.start(), flows.community.interventions, t, TOLERANCE):
+        for step in trajectory(field, field.start(), field.community.interventions, t, TOLERANCE):
             logs, reached = step.logs_at(step.stop), step.start
-            check_work(flows)
+            check_work(field)
     except Explosion as explosion:  # then nothing says what the later interventions leave
-        return _undecided("explosion", flows, explosion.t, logs)
+        return _undecided("explosion", field, explosion.t, logs)
     except ModelError as error:
-        return _undecided("error", flows, t, logs, error)
+        return _undecided("error", field, t, logs, error)
     except OutOfWork:
-        return _undecided("unfinished", flows, reached, logs)
-    orbit = Orbit(flows, logs, t)
+        return _undecided("unfinished", field, reached, logs)
+    orbit = Orbit(field, logs, t)
     try:
         return _settle(orbit)
     except OutOfWork:
-        return _undecided("unfinished", flows, orbit.t, orbit.logs[-1])
+        return _undecided("unfinished", field, orbit.t, orbit.logs[-1])
 
 
-def _undecided(kind: str, flows: Flows, t: float, logs: Floats, error: ModelError | str = "") -> Attractor:
-    return Attractor(kind, t, logs, np.full(len(flows.columns), Fate.UNDECIDED), error=str(error))
+def _undecided(
+    kind: str, field: VectorField, t: float, logs: Floats, error: ModelError | str = ""
+) -> Attractor:
+    return Attractor(kind, t, logs, np.full(len(field.columns), Fate.UNDECIDED), error=str(error))
 
 
 def _settle(orbit: Orbit) -> Attractor:
-    flows = orbit.flows
-    span, budget = 20 / orbit.turnover, _WORK / (flows.width + _STEP_COST)
+    field = orbit.field
+    span, budget = 20 / orbit.turnover, _WORK / (field.width + _STEP_COST)
     for _ in range(_STRETCHES):
         report("Following the ODE to its limit")
         first = len(orbit.times) - 1
         orbit.advance(span)
         if orbit.error:
-            return _undecided("error", flows, orbit.t, orbit.logs[-1], orbit.error)
+            return _undecided("error", field, orbit.t, orbit.logs[-1], orbit.error)
         if orbit.exploded:
             return _after_explosion(orbit)
         if not orbit.stuck and (found := _at_rest(orbit, first) or _on_cycle(orbit)):
@@ -85,31 +87,31 @@ def _settle(orbit: Orbit) -> Attractor:
 def _fading(orbit: Orbit, moving: Array, earlier: Floats, later: Floats, high: Floats, span: float) -> bool:
     """Whether the `moving` nodes are far below their peaks, falling, and unable to invade the others."""
     far = (rise(high, orbit.highest) > GONE) & (rise(earlier, later) < 0)
-    return bool(far[moving].all()) and not fates.invades(orbit.flows, later, moving, span).any()
+    return bool(far[moving].all()) and not fates.invades(orbit.field, later, moving, span).any()
 
 
-def _verdicts(flows: Flows, remain: Array) -> Array:
-    return np.where(flows.totals(remain * 1.0) > 0, Fate.SURVIVES, Fate.LOST)
+def _verdicts(field: VectorField, remain: Array) -> Array:
+    return np.where(field.totals(remain * 1.0) > 0, Fate.SURVIVES, Fate.LOST)
 
 
 def _at_rest(orbit: Orbit, first: int) -> Attractor | None:
-    flows, end, (low, high) = orbit.flows, orbit.logs[-1], orbit.extremes(first)
+    field, end, (low, high) = orbit.field, orbit.logs[-1], orbit.extremes(first)
     moving = rise(low, high) > _STILL
     if not _fading(orbit, moving, orbit.logs[first], end, high, orbit.t - orbit.times[first]):
         return None
     x = np.exp(end) * ~moving
-    if flows.width > roots.MOST_NODES:  # too many for eigenvalues
-        still = abs(growth_rates(flows, end)) <= 1e-9 * flows.rates(x).losses
-        return Attractor("equilibrium", orbit.t, end, _verdicts(flows, x > 0)) if still[x > 0].all() else None
-    if (rest := roots.polished(flows, x, 10 * _STILL)) is None:
+    if field.width > roots.MOST_NODES:  # too many for eigenvalues
+        still = abs(growth_rates(field, end)) <= 1e-9 * field.rates(x).losses
+        return Attractor("equilibrium", orbit.t, end, _verdicts(field, x > 0)) if still[x > 0].all() else None
+    if (rest := roots.polished(field, x, 10 * _STILL)) is None:
         return None
     unstable = x > 0
-    unstable[unstable] = leading_rates(flows, rest, np.flatnonzero(x)) > 0 if x.any() else False
+    unstable[unstable] = leading_rates(field, rest, np.flatnonzero(x)) > 0 if x.any() else False
     if not unstable.any():
-        return Attractor("equilibrium", orbit.t, end, _verdicts(flows, x > 0))
+        return Attractor("equilibrium", orbit.t, end, _verdicts(field, x > 0))
     # Rounding alone would decide which way it leaves.
-    open_ = flows.totals(influenced(flows, unstable, end > -np.inf) * 1.0) > 0
-    return Attractor("unstable", orbit.t, end, np.where(open_, Fate.UNDECIDED, _verdicts(flows, x > 0)))
+    open_ = field.totals(influenced(field, unstable, end > -np.inf) * 1.0) > 0
+    return Attractor("unstable", orbit.t, end, np.where(open_, Fate.UNDECIDED, _verdicts(field, x > 0)))
 
 
 def _on_cycle(orbit: Orbit) -> Attractor | None:
@@ -123,7 +125,7 @@ def _on_cycle(orbit: Orbit) -> Attractor | None:
             orbit, moving, peak.logs, last.logs, high, period
         ):
             remain = ~moving & (high > -np.inf)
-            cycle = Attractor("cycle", last.t, last.logs, _verdicts(orbit.flows, remain), period)
+            cycle = Attractor("cycle", last.t, last.logs, _verdicts(orbit.field, remain), period)
             centre = np.exp(np.logaddexp(low, high) - math.log(2)) * remain
             if _is_certain(orbit, centre, period):
                 return cycle
@@ -133,26 +135,26 @@ def _on_cycle(orbit: Orbit) -> Attractor | None:
 
 def _is_certain(orbit: Orbit, centre: Floats, period: float) -> bool:
     """A loop may be a spiral that is too slow to see, or one of many among which a long skip has chosen."""
-    rest = roots.polished(orbit.flows, centre, math.inf) if len(centre) <= roots.MOST_NODES else None
+    rest = roots.polished(orbit.field, centre, math.inf) if len(centre) <= roots.MOST_NODES else None
     if rest is None:
         return True
-    rate = leading_rates(orbit.flows, rest, np.flatnonzero(rest)).max()
+    rate = leading_rates(orbit.field, rest, np.flatnonzero(rest)).max()
     return bool(abs(rate) * period > 100 * _REPEATS) if rate else not orbit.rushed
 
 
 def _after_explosion(orbit: Orbit) -> Attractor:
     """Those that the explosion does not touch have a long run of their own."""
-    flows, end = orbit.flows, orbit.logs[-1]
-    touched, verdicts = influenced(flows, end == end.max(), end > -np.inf), fates.in_explosion(orbit)
+    field, end = orbit.field, orbit.logs[-1]
+    touched, verdicts = influenced(field, end == end.max(), end > -np.inf), fates.in_explosion(orbit)
     if (end[~touched] > -np.inf).any():
-        apart = _settle(Orbit(flows.without(touched), np.where(touched, -np.inf, end), orbit.t))
-        verdicts = np.where(flows.totals(touched * 1.0) > 0, verdicts, apart.fates)
+        apart = _settle(Orbit(field.without(touched), np.where(touched, -np.inf, end), orbit.t))
+        verdicts = np.where(field.totals(touched * 1.0) > 0, verdicts, apart.fates)
     return Attractor("explosion", orbit.t, end, verdicts)
 
 
-def one_period(flows: Flows, attractor: Attractor, samples: int = 201) -> tuple[Floats, Floats]:
+def one_period(field: VectorField, attractor: Attractor, samples: int = 201) -> tuple[Floats, Floats]:
     """Times and densities (time, column) around a cycle."""
     times, rows = np.linspace(0, attractor.period, samples), list[Floats]()
-    for step in flow(flows, attractor.logs, 0.0, attractor.period, TOLERANCE):
+    for step in flow(field, attractor.logs, 0.0, attractor.period, TOLERANCE):
         rows += [np.exp(step.logs_at(t)) for t in times[len(rows) :] if t <= step.stop]
-    return times, flows.totals(np.array(rows)) * (attractor.fates == Fate.SURVIVES)
+    return times, field.totals(np.array(rows)) * (attractor.fates == Fate.SURVIVES)

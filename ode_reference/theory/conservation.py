@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ecology.basics.arrays import Array, Floats
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 
 MOST_NODES = 500
 _SPREADS = (0.1, 1, 3, 10)  # of the states that are tried, in logs
@@ -33,21 +33,21 @@ class Totals(NamedTuple):
         return logs
 
 
-def conserved(flows: Flows, present: Array, x: Floats) -> Totals:
+def conserved(field: VectorField, present: Array, x: Floats) -> Totals:
     """The totals of the nodes present, at their levels in `x`.
 
     Terms that are written differently may cancel, as births and deaths that balance do. So these are the
     weights that annul the right-hand side, to rounding, at many states over many orders of magnitude.
     """
-    none, count = Totals.none(flows.width), np.count_nonzero(present)
-    if not count or flows.width > MOST_NODES:
+    none, count = Totals.none(field.width), np.count_nonzero(present)
+    if not count or field.width > MOST_NODES:
         return none
     spreads = np.resize(_SPREADS, 2 * count + 200)[:, None]
-    noise = np.random.default_rng(0).normal(size=(len(spreads), flows.width))
+    noise = np.random.default_rng(0).normal(size=(len(spreads), field.width))
     states = np.where(x > 0, x, x.max() or 1.0) * np.exp(spreads * noise) * present
     with np.errstate(all="ignore"):
-        rates = flows.rates(states)
-        gains, losses = flows.gains(states, rates)[:, present], (rates.losses * states)[:, present]
+        rates = field.rates(states)
+        gains, losses = field.gains(states, rates)[:, present], (rates.losses * states)[:, present]
     known = np.isfinite(gains - losses).all(1)
     changes, sizes = (gains - losses)[known], (abs(gains) + abs(losses))[known]
     if len(changes) <= count:
@@ -61,7 +61,7 @@ def conserved(flows: Flows, present: Array, x: Floats) -> Totals:
     pivots = np.sort(linalg.qr(null, mode="r", pivoting=True)[1][: len(null)])
     null = np.linalg.solve(null[:, pivots], null)
     null = np.where(abs(null) > 1e-10, null, 0.0) / units
-    weights = np.zeros((len(null), flows.width))
+    weights = np.zeros((len(null), field.width))
     weights[:, present] = [row / row[row != 0][0] for row in null]
     weights = np.where(abs(weights - weights.round()) < 1e-11 * abs(weights), weights.round(), weights)
     return Totals(weights, weights @ x)

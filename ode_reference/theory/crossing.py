@@ -7,7 +7,7 @@ import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.finite.start import Start
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.integrate import crossings, trajectory
 from ode_reference.limit import initial_value
 from ode_reference.theory.terms import Finding, Terms
@@ -25,9 +25,9 @@ def crossing_times(
     terms: Terms, finding: Finding, column: int, size: float, start: Start | None = None
 ) -> Crossing:
     """The estimate is ln(start / threshold) / decay rate, with a threshold of 1 / size."""
-    flows, rate = Flows(terms.community, size), finding.table["decay_rate"][terms.names[column]]
-    x, interventions = initial_value(flows, start)
-    for step in trajectory(flows, x, interventions, terms.since):
+    field, rate = VectorField(terms.community, size), finding.table["decay_rate"][terms.names[column]]
+    x, interventions = initial_value(field, start)
+    for step in trajectory(field, x, interventions, terms.since):
         logs = step.logs_at(step.stop)
     if not logs[column] > -math.log(size):
         return Crossing(math.nan, math.nan, math.nan)
@@ -35,12 +35,12 @@ def crossing_times(
     # A true crossing comes later than that by as much as the winner has risen, which has a bound.
     law = finding.laws[f"ratio {terms.names[column]}"]
     winner = law.columns[1]
-    weight = abs(law.value(np.eye(flows.width)[winner]))
+    weight = abs(law.value(np.eye(field.width)[winner]))
     ceiling = math.log(_greatest(finding, logs, winner))
     end = float(estimate + max(ceiling - logs[winner], 0) * weight / law.rate)
     if (end - terms.community.t_start) * abs(terms.matrix[0]).max() > 6 * _MOST_TURNS:
         return Crossing(estimate, math.nan, math.nan)
-    steps = trajectory(flows, x, interventions, end + 0.01 * (end - terms.community.t_start), 1e-12)
+    steps = trajectory(field, x, interventions, end + 0.01 * (end - terms.community.t_start), 1e-12)
     times = [t for t, _, falls in crossings(steps, lambda at: at[column] + math.log(size)) if falls]
     return Crossing(estimate, times[0], times[-1]) if times else Crossing(estimate, math.nan, math.nan)
 

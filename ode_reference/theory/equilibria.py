@@ -21,23 +21,23 @@ class Equilibria(NamedTuple):
 
 def analysed(terms: Terms, rests: list[Floats], totals: Totals) -> Equilibria:
     """The distinct equilibria with their stability, and the growth rate of each absent population there."""
-    flows, present, names = terms.flows, np.flatnonzero(terms.present), list(terms.names)
-    if not (flows(nobody := np.zeros(flows.width)).any() or totals.levels.any()):
+    field, present, names = terms.field, np.flatnonzero(terms.present), list(terms.names)
+    if not (field(nobody := np.zeros(field.width)).any() or totals.levels.any()):
         rests = [nobody, *rests]
-    states, verdicts, invasions, validity = list[Floats](), [], [], Validity(flows)
+    states, verdicts, invasions, validity = list[Floats](), [], [], Validity(field)
     rests = sorted(rests, key=lambda x: (np.count_nonzero(x), *(x == 0), *x))
     for x in rests if 0 < len(present) <= roots.MOST_NODES else []:
         if any(np.allclose(x, other, rtol=1e-6, atol=0) for other in states) or validity.fault(x):
             continue
-        found, labels = spectra(flows, x, present)
+        found, labels = spectra(field, x, present)
         rates = {node: found[label].real.max() for node, label in zip(present, labels, strict=True)}
         states.append(x)
         verdicts.append(_verdict(np.concatenate(found), len(totals.levels)))
         invasions.append({names[column]: rates[column] for column in terms.columns if not x[column]})
     stability = pd.DataFrame(verdicts, columns=["stability", "leading_rate"])
-    densities = np.reshape([roots.sharpened(flows, x, totals) for x in states], (-1, len(names)))
+    densities = np.reshape([roots.sharpened(field, x, totals) for x in states], (-1, len(names)))
     notes = [_conservation(terms, totals)] if len(totals.levels) else []
-    if not all(roots.is_isolated(flows, x, totals) for x in states):
+    if not all(roots.is_isolated(field, x, totals) for x in states):
         notes.append(
             "Some equilibria are not isolated. Of a line of them, only the ends and the one that this start "
             "tends to can be listed."

@@ -126,15 +126,15 @@ def logistic(terms: Terms) -> Finding | None:
 
 def open_logistic(terms: Terms) -> Finding | None:
     """Every offspring is equally likely to be of any type, and crowding is the only cause of death."""
-    flows, mutation = terms.flows, terms.community.species[0].mutation
-    if not (terms.typed and terms.small and len(terms.community.species) == 1 and flows.is_affine):
+    field, mutation = terms.field, terms.community.species[0].mutation
+    if not (terms.typed and terms.small and len(terms.community.species) == 1 and field.is_affine):
         return None
-    births = [flux for flux in flows.fluxes if flux.event.effect != Effect.DEATH]
+    births = [flux for flux in field.fluxes if flux.event.effect != Effect.DEATH]
     if not births or not all(
         flux.event.effect == Effect.BIRTH and flux.is_static and not flux.partners for flux in births
     ):
         return None
-    if flows.rates(np.zeros(flows.width)).losses.any():
+    if field.rates(np.zeros(field.width)).losses.any():
         return None
     if not (mutation and mutation.redraws and mutation.probability == 1):
         return None
@@ -146,17 +146,17 @@ def open_logistic(terms: Terms) -> Finding | None:
 
 def continuous_logistic(terms: Terms) -> Finding | None:
     """One closed species with continuous traits. With rates that are affine in each, a corner is best."""
-    community, flows = terms.community, terms.flows
+    community, field = terms.community, terms.field
     if terms.typed or len(community.species) > 1 or not (terms.closed and terms.small):
         return None
-    rates, axes = [flux.term.rate.whole for flux in flows.fluxes], flows.nodes[0].axes
+    rates, axes = [flux.term.rate.whole for flux in field.fluxes], field.nodes[0].axes
     read = [one for one in symbols(*rates) if one.name in axes and one.kind == "trait"]
     is_curved = any(degree(rate, one.__eq__) > 1 for rate in rates for one in read)
-    if flows.unborn or is_curved or not (flows.is_affine and _shares_crowding(terms)):
+    if field.unborn or is_curved or not (field.is_affine and _shares_crowding(terms)):
         return None
     r, effects = terms.matrix
     at, name = int((r / -effects[:, 0]).argmax()), community.populations[0]
-    nodes, capacity = flows.nodes[0], float(r[at] / -effects[at, at])
+    nodes, capacity = field.nodes[0], float(r[at] / -effects[at, at])
     finding = Finding(
         "logistic growth with continuous traits",
         f"{ACKLEH}: the mass gathers at the greatest net growth / crowding, and the density tends to it.",

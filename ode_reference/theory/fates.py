@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.limit import column_logs
 from ode_reference.theory.orbit import Orbit, rise
 from ode_reference.theory.structure import influenced
@@ -23,11 +23,11 @@ class Fate(IntEnum):
     UNDECIDED = 2
 
 
-def invades(flows: Flows, logs: Floats, nodes: Array, span: float) -> Array:
+def invades(field: VectorField, logs: Floats, nodes: Array, span: float) -> Array:
     """Which of `nodes` rise over a span, once all of them are too rare to affect anyone."""
     if not nodes.any():
         return nodes
-    orbit = Orbit(flows, logs - _RARE * nodes)
+    orbit = Orbit(field, logs - _RARE * nodes)
     orbit.advance(span)
     rounding = 1e-8 * abs(orbit.logs[0].clip(min=-1e300))
     return nodes & ((rise(orbit.logs[0], orbit.logs[-1]) > rounding) | orbit.exploded | orbit.stuck)
@@ -35,12 +35,12 @@ def invades(flows: Flows, logs: Floats, nodes: Array, span: float) -> Array:
 
 def _columns(orbit: Orbit, first: int = 0) -> Floats:
     """The log densities as (step, column), with nobody as a number."""
-    return column_logs(orbit.flows, np.array(orbit.logs[first:])).clip(min=-1e300)
+    return column_logs(orbit.field, np.array(orbit.logs[first:])).clip(min=-1e300)
 
 
 def unsettled(orbit: Orbit) -> Array:
     """Judge each column by its troughs and peaks over the later steps, and by how it takes a push."""
-    flows, logs, end = orbit.flows, _columns(orbit), orbit.logs[-1]
+    field, logs, end = orbit.field, _columns(orbit), orbit.logs[-1]
     empty, first = logs[-1] == -1e300, len(logs) // 4
     if orbit.stuck and len(logs) < 1000:
         return np.where(empty, Fate.LOST, Fate.UNDECIDED)
@@ -50,23 +50,23 @@ def unsettled(orbit: Orbit) -> Array:
     span, half = (orbit.t - orbit.times[first]) / _WINDOWS, _WINDOWS // 2
 
     sinking = (np.diff(highs, axis=0) < 0).all(0) & (logs.max(0) - highs[-1] > GONE / 2) & ~empty
-    lost = empty | sinking & ~(flows.totals(invades(flows, end, flows.on_nodes(sinking), span) * 1.0) > 0)
+    lost = empty | sinking & ~(field.totals(invades(field, end, field.on_nodes(sinking), span) * 1.0) > 0)
     falls, swing = -np.diff(lows, axis=0), highs[:half].max(0) - lows[:half].min(0)
     deepening = (falls > 0).all(0) & (falls[-1] > 0.1 * falls[0])
     deepening |= lows[:half].min(0) - lows[half:].min(0) > 1 + swing / 2
     survives: Any = (falls < 0).all(0) & (np.diff(highs, axis=0) < 0).all(0)  # an inward spiral
     for column in np.flatnonzero(~(lost | deepening | survives))[:_MOST_PUSHED]:
         survives[column] = _recovers(orbit, column, highs[half:, column].min(), span)
-    open_ = flows.totals(influenced(flows, flows.on_nodes(~(lost | survives)), end > -np.inf) * 1.0) > 0
+    open_ = field.totals(influenced(field, field.on_nodes(~(lost | survives)), end > -np.inf) * 1.0) > 0
     return np.where(lost, Fate.LOST, np.where(open_, Fate.UNDECIDED, Fate.SURVIVES))
 
 
 def _recovers(orbit: Orbit, column: int, high: float, span: float) -> bool:
     """Whether a population that is made rarer regains its usual peaks, as one that only drifts would not."""
-    flows, community = orbit.flows, orbit.flows.community
+    field, community = orbit.field, orbit.field.community
     _, species, kind, _ = community.columns[column]
-    own = np.isin(range(len(flows.columns)), community.groups[community.species[species].populations[kind]])
-    pushed = Orbit(flows, orbit.logs[-1] - _PUSH * flows.on_nodes(own))
+    own = np.isin(range(len(field.columns)), community.groups[community.species[species].populations[kind]])
+    pushed = Orbit(field, orbit.logs[-1] - _PUSH * field.on_nodes(own))
     pushed.advance(span)
     return bool(
         not pushed.stuck and _columns(pushed, len(pushed.times) // 2)[:, column].max() > high - _PUSH / 4

@@ -10,8 +10,8 @@ from ecology.basics.arrays import Array
 from ecology.events import Effect
 from ecology.formulas.arithmetic import Op, value
 from ecology.formulas.tree import Formula, Reads, fold
-from ecology.rates.flows import Flows
 from ecology.rates.flux import Flux
+from ecology.rates.vector_field import VectorField
 
 
 class Shape(NamedTuple):
@@ -31,10 +31,10 @@ class OtherForm(Exception):
     """The rate is no such sum."""
 
 
-def per_capita(flows: Flows, present: Array, column: int, effect: Effect) -> Form:
+def per_capita(field: VectorField, present: Array, column: int, effect: Effect) -> Form:
     """All the rates with one effect on a column, with the absent at 0. Births count the young."""
     forms = []
-    for flux in (one for one in flows.fluxes if one.event.effect == effect):
+    for flux in (one for one in field.fluxes if one.event.effect == effect):
         for actor in np.flatnonzero(flux.actors.nodes == column).tolist():
             weights = flux.weights[actor]
             if flux.partners:

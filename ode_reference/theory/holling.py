@@ -49,9 +49,9 @@ class _Predator(NamedTuple):
 
 def _read(terms: Terms) -> tuple[int, float, float, dict[int, _Predator]] | None:
     """The prey's column, r, K, and the predators by column, if the terms have this form."""
-    if not (terms.typed and terms.small and terms.closed and len(terms.columns) > 1) or terms.flows.is_affine:
+    if not (terms.typed and terms.small and terms.closed and len(terms.columns) > 1) or terms.field.is_affine:
         return None
-    rates = partial(forms.per_capita, terms.flows, terms.present)
+    rates = partial(forms.per_capita, terms.field, terms.present)
     prey, hunters = list[tuple[int, Form]](), dict[int, tuple[Shape, float, float, float]]()
     for column in terms.columns.tolist():
         births, deaths = rates(column, Effect.BIRTH), rates(column, Effect.DEATH)

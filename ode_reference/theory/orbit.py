@@ -8,7 +8,7 @@ import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import densities, growth_rates
 from ode_reference.integrate import crossings, flow
 from ode_reference.stepping import Explosion, Step
@@ -26,11 +26,11 @@ class Peak(NamedTuple):
 
 
 class OutOfWork(Exception):
-    """The work that the flows were allowed has been done."""
+    """The work that the vector field was allowed has been done."""
 
 
-def check_work(flows: Flows) -> None:
-    if flows.work.done > flows.work.most:
+def check_work(field: VectorField) -> None:
+    if field.work.done > field.work.most:
         raise OutOfWork
 
 
@@ -42,10 +42,10 @@ def rise(earlier: Floats, later: Floats) -> Floats:
 class Orbit:
     """`times` and `logs` have the end of each step, and `peaks` the latest maxima of one node."""
 
-    def __init__(self, flows: Flows, logs: Floats, t: float = 0.0) -> None:
-        self.flows, self.times, self.logs, self.peaks = flows, [t], [logs], list[Peak]()
+    def __init__(self, field: VectorField, logs: Floats, t: float = 0.0) -> None:
+        self.field, self.times, self.logs, self.peaks = field, [t], [logs], list[Peak]()
         self.highest = logs.copy()
-        turnover = flows.rates(densities(logs)).turnover
+        turnover = field.rates(densities(logs)).turnover
         self.turnover = float(turnover[(logs > -np.inf) & np.isfinite(turnover)].max(initial=0)) or 1.0
         self.exploded = self.stuck = False
         self.error: ModelError | None = None  # why it is stuck, if that is a formula's doing
@@ -61,8 +61,8 @@ class Orbit:
     @cached_property
     def _clarity(self) -> Floats:
         """A node whose own rates have a test may slide along it, and then has no clear peak."""
-        clarity = np.ones(self.flows.width)
-        for flux in self.flows.fluxes:
+        clarity = np.ones(self.field.width)
+        for flux in self.field.fluxes:
             if flux.has_jumps:
                 clarity[flux.actors.nodes] = 1e-4
         return clarity
@@ -77,15 +77,15 @@ class Orbit:
         first, seen, start, watched = len(self.times) - 1, len(self.peaks), self.t, self._watched
 
         def noted(step: Step) -> Step:
-            check_work(self.flows)
+            check_work(self.field)
             self.times.append(start + step.stop)
             self.logs.append(step.logs_at(step.stop))
             return step
 
         def growth(logs: Floats) -> float:
-            return 0.0 if watched is None else growth_rates(self.flows, logs)[watched]
+            return 0.0 if watched is None else growth_rates(self.field, logs)[watched]
 
-        steps = map(noted, islice(flow(self.flows, self.logs[-1], 0.0, span, TOLERANCE, start), _MOST_STEPS))
+        steps = map(noted, islice(flow(self.field, self.logs[-1], 0.0, span, TOLERANCE, start), _MOST_STEPS))
         try:
             for t, logs, falls in crossings(steps, growth):
                 if falls:
@@ -93,7 +93,7 @@ class Orbit:
         except Explosion:
             self.exploded = True
         except ModelError as error:
-            self.stuck, self.error = True, None if self.skipped or self.flows.is_static else error
+            self.stuck, self.error = True, None if self.skipped or self.field.is_static else error
         # The peaks are sought in the node that has both risen and fallen the most.
         logs = np.array(self.logs[first:])
         self.highest = np.maximum(self.highest, logs.max(0))
@@ -130,6 +130,6 @@ class Orbit:
         else:
             return
         self.times.append(self.t)
-        totals = conserved(self.flows, logs[-1] > -np.inf, np.exp(logs[-1]))
+        totals = conserved(self.field, logs[-1] > -np.inf, np.exp(logs[-1]))
         self.logs.append(totals.restored(logs[-1] + cycles * third))
         self.peaks, self.skipped = [], True

@@ -12,9 +12,9 @@ import xarray as xr
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.loading import Model, load
-from ecology.rates.flows import Flows
 from ecology.rates.quadrature import order_within
 from ecology.rates.validity import Validity
+from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import log
 from ode_reference.theory import exclusion, roots
 from ode_reference.theory.attractor import Attractor, find_attractor, one_period
@@ -68,9 +68,9 @@ class Prediction:
     def __init__(self, community: Community, *, _brief: bool = False) -> None:
         self._work = _BRIEF if _brief else math.inf
         self.community, self._terms = community, Terms(community)
-        flows = self._terms.flows
+        field = self._terms.field
         is_start = not any(one.t == community.t_start for one in self._terms.changes)
-        if is_start and not self._terms.changing and (error := Validity(flows).fault(flows.start())):
+        if is_start and not self._terms.changing and (error := Validity(field).fault(field.start())):
             raise error
         self.form, self.theorem = self._finding.form, self._finding.theorem
         self.basis = "computed" if self._finding.survivors is None else "theorem"
@@ -81,20 +81,20 @@ class Prediction:
     @cached_property
     def _finding(self) -> Finding:
         finding = recognise(self._terms)
-        if finding.survivors is not None and Validity(self._terms.flows).suspects and self._attractor.error:
+        if finding.survivors is not None and Validity(self._terms.field).suspects and self._attractor.error:
             return Finding(finding.form, "No theorem applies, since a rate becomes invalid.")
         return finding
 
     @cached_property
-    def _flows(self) -> Flows:
+    def _field(self) -> VectorField:
         if self._terms.typed:
-            return self._terms.flows
+            return self._terms.field
         order = max(order_within(self.community, 200, most=8), 2)  # selection leads to the ranges' ends
-        return Flows(self.community, self.community.size, order, RAMP)
+        return VectorField(self.community, self.community.size, order, RAMP)
 
     @cached_property
     def _attractor(self) -> Attractor:
-        return find_attractor(self._flows, self._terms.since, self._work)
+        return find_attractor(self._field, self._terms.since, self._work)
 
     @cached_property
     def survivors(self) -> list[str]:
@@ -126,10 +126,10 @@ class Prediction:
     @cached_property
     def _totals(self) -> Totals:
         """What is conserved, at its level after the last intervention."""
-        flows = self._terms.flows
+        field = self._terms.field
         is_moved = bool(self._terms.changes)
         return conserved(
-            flows, self._terms.present, np.exp(self._attractor.logs) if is_moved else flows.start()
+            field, self._terms.present, np.exp(self._attractor.logs) if is_moved else field.start()
         )
 
     @property
@@ -143,15 +143,15 @@ class Prediction:
         if terms.changing or not (terms.typed and terms.small):
             return Equilibria(pd.DataFrame(), pd.DataFrame(), [])
         if self._is_enumerated:
-            return analysed(terms, roots.enumerated(terms), Totals.none(terms.flows.width))
+            return analysed(terms, roots.enumerated(terms), Totals.none(terms.field.width))
         if terms.changes and self._attractor.t < terms.since and len(self._totals.levels):
             return Equilibria(pd.DataFrame(), pd.DataFrame(), [])  # the conserved totals are not known
-        if not named and self._attractor.kind != "explosion" and terms.flows.width <= roots.MOST_NODES:
+        if not named and self._attractor.kind != "explosion" and terms.field.width <= roots.MOST_NODES:
             end = np.exp(self._attractor.logs) * (self._attractor.fates != Fate.LOST)
             guess = end if self.orbit is None else self.orbit.to_numpy().mean(0)
-            rest = roots.polished(terms.flows, guess, 10, self._totals)
+            rest = roots.polished(terms.field, guess, 10, self._totals)
             is_reached = self._attractor.kind in ("equilibrium", "unstable")
-            if rest is not None and (is_reached or roots.is_isolated(terms.flows, rest, self._totals)):
+            if rest is not None and (is_reached or roots.is_isolated(terms.field, rest, self._totals)):
                 named = [rest]
         found = analysed(terms, [*named, *roots.searched(terms, named, self._totals)], self._totals)
         found.notes.append("The equilibria come from a search, so their list may be incomplete.")
@@ -175,14 +175,14 @@ class Prediction:
     @cached_property
     def interactions(self) -> pd.DataFrame:
         """The kind of each interaction: predation, competition, mutualism, commensalism or amensalism."""
-        return interactions(self._flows) if self._terms.small else pd.DataFrame(columns=COLUMNS)
+        return interactions(self._field) if self._terms.small else pd.DataFrame(columns=COLUMNS)
 
     @cached_property
     def orbit(self) -> pd.DataFrame | None:
         """One computed period of the cycle that a typed community tends to, or None."""
         if math.isnan(self.period):
             return None
-        times, densities = one_period(self._flows, self._attractor)
+        times, densities = one_period(self._field, self._attractor)
         return pd.DataFrame(densities, pd.Index(times, name="time"), self.community.populations)
 
     @property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ode_reference.theory.conservation import MOST_NODES, Totals
 from ode_reference.theory.structure import filled
 from ode_reference.theory.terms import Terms
@@ -45,46 +45,46 @@ def _is_regular(block: Floats) -> bool:
 
 def searched(terms: Terms, near: list[Floats], totals: Totals) -> list[Floats]:
     """The isolated equilibria that Newton's method finds from many starts, with any populations absent."""
-    flows = terms.flows
-    if flows.width > MOST_NODES or not (faces := _faces(terms)):
+    field = terms.field
+    if field.width > MOST_NODES or not (faces := _faces(terms)):
         return []
-    known = np.array([flows.start(), *near])
+    known = np.array([field.start(), *near])
     centres = np.log(np.where(known > 0, known, np.where(known.max(0) > 0, known.max(0), 1.0)))
-    each, rng = int(np.clip(_WORK / flows.width**2 / len(faces), 1, _STARTS)), np.random.default_rng(0)
+    each, rng = int(np.clip(_WORK / field.width**2 / len(faces), 1, _STARTS)), np.random.default_rng(0)
     alive = np.repeat(faces, each, axis=0)
     spread = np.tile(np.resize([0.5, 1, 2, 4, 8, 16], each), len(faces))[:, None]
     starts = centres[rng.integers(len(centres), size=len(alive))] + spread * rng.normal(size=alive.shape)
-    found = [_newton(flows, starts, alive, totals)]
-    if flows.has_jumps:
-        found.append(_on_ramps(flows, starts, alive, totals))
+    found = [_newton(field, starts, alive, totals)]
+    if field.has_jumps:
+        found.append(_on_ramps(field, starts, alive, totals))
     return [x for roots in found for x in roots.densities[roots.isolated]]
 
 
-def polished(flows: Flows, guess: Floats, within: float, totals: Totals | None = None) -> Floats | None:
+def polished(field: VectorField, guess: Floats, within: float, totals: Totals | None = None) -> Floats | None:
     """The equilibrium that has the same nodes as a guess, if there is one `within` so much in logs."""
     alive = guess > 0
     start = np.log(np.where(alive, guess, 1.0))
-    root = _newton(flows, start[None], alive[None], totals)
+    root = _newton(field, start[None], alive[None], totals)
     return root.densities[0] if root.balanced[0] and abs(root.logs[0] - start).max() < within else None
 
 
-def is_isolated(flows: Flows, x: Floats, totals: Totals) -> bool:
+def is_isolated(field: VectorField, x: Floats, totals: Totals) -> bool:
     """Whether an equilibrium has no others beside it with the same nodes."""
-    return bool(_newton(flows, np.log(np.where(x > 0, x, 1.0))[None], x[None] > 0, totals).isolated[0])
+    return bool(_newton(field, np.log(np.where(x > 0, x, 1.0))[None], x[None] > 0, totals).isolated[0])
 
 
-def sharpened(flows: Flows, x: Floats, totals: Totals) -> Floats:
+def sharpened(field: VectorField, x: Floats, totals: Totals) -> Floats:
     """Where an equilibrium on a ramp goes as the ramp narrows to its line."""
-    if not flows.has_jumps:
+    if not field.has_jumps:
         return x
-    nearer = polished(flows.with_ramp(0.99 * flows.ramp), x, flows.ramp, totals)
+    nearer = polished(field.with_ramp(0.99 * field.ramp), x, field.ramp, totals)
     return x if nearer is None else x + (nearer - x) / 0.01
 
 
 def _faces(terms: Terms) -> list[Array]:
     """The sets of nodes that can be there while the others stay empty, fewest first."""
-    closure = partial(filled, terms.flows, surely=True)
-    base = closure(np.zeros(terms.flows.width, bool))
+    closure = partial(filled, terms.field, surely=True)
+    base = closure(np.zeros(terms.field.width, bool))
     alone = np.eye(len(base), dtype=bool)[terms.present]
     lines = list({tuple(closure(one | base)): None for one in alone})
     counts = range(len(lines) + 1) if len(lines) <= MOST_ENUMERATED else (0, 1, len(lines))
@@ -109,13 +109,13 @@ class _Roots(NamedTuple):
         return np.exp(self.logs) * self.alive
 
 
-def _on_ramps(flows: Flows, logs: Floats, alive: Array, totals: Totals) -> _Roots:
+def _on_ramps(field: VectorField, logs: Floats, alive: Array, totals: Totals) -> _Roots:
     """A ramp is too narrow to hit. So find the equilibria of a wide one, and keep them as it narrows."""
-    widths = [*_RAMPS, *np.geomspace(1e-2, flows.ramp, 11)]
+    widths = [*_RAMPS, *np.geomspace(1e-2, field.ramp, 11)]
     drift = np.zeros_like(logs)  # per unit of width
     for at, width in enumerate(widths):
         change = width - widths[max(at - 1, 0)]
-        roots = _newton(flows.with_ramp(width), logs + drift * change, alive, totals)
+        roots = _newton(field.with_ramp(width), logs + drift * change, alive, totals)
         kept = np.flatnonzero(roots.isolated)
         kept = kept[np.unique(roots.logs[kept].round(9) * alive[kept], axis=0, return_index=True)[1]]
         drift = (roots.logs - logs)[kept] / change if change else drift[kept]
@@ -123,16 +123,16 @@ def _on_ramps(flows: Flows, logs: Floats, alive: Array, totals: Totals) -> _Root
     return roots
 
 
-def _newton(flows: Flows, logs: Floats, alive: Array, totals: Totals | None) -> _Roots:
+def _newton(field: VectorField, logs: Floats, alive: Array, totals: Totals | None) -> _Roots:
     """From each row at once. Conserved totals are further equations."""
-    logs, eye, going = logs.copy(), np.eye(flows.width), np.arange(len(logs))
+    logs, eye, going = logs.copy(), np.eye(field.width), np.arange(len(logs))
     balanced, isolated = np.zeros((2, len(logs)), bool)
     with np.errstate(all="ignore"):
         for _ in range(60):
             if not len(going):
                 break
             here = alive[going]
-            net, smooth, leaks = _imbalances(flows, logs[going, None] + 1e-20j * eye, here[:, None])
+            net, smooth, leaks = _imbalances(field, logs[going, None] + 1e-20j * eye, here[:, None])
             x = np.exp(logs[going]) * here
             (gaps, slopes), (values, directions) = (_system(one, x, totals) for one in (net, smooth))
             finite = np.isfinite(slopes + directions).all((1, 2)) & np.isfinite(gaps + values).all(1)
@@ -150,14 +150,14 @@ def _newton(flows: Flows, logs: Floats, alive: Array, totals: Totals | None) -> 
     return _Roots(logs, alive, balanced, isolated)
 
 
-def _imbalances(flows: Flows, logs: Array, alive: Array) -> tuple[Array, Array, Array]:
+def _imbalances(field: VectorField, logs: Array, alive: Array) -> tuple[Array, Array, Array]:
     """Gains less losses, as a share of their size; the same for Newton; and whether the absent gain.
 
     Newton's has log(gains / losses) where both are positive. Being nearly linear in the logs, it goes far.
     """
     x = np.exp(logs) * alive
-    rates = flows.rates(x)
-    inflow = flows.gains(x, rates)
+    rates = field.rates(x)
+    inflow = field.gains(x, rates)
     gains, losses = np.where(alive, inflow / x, 0), np.where(alive, rates.losses, 0)
     # Births alone may fall to zero, so their size includes their slopes.
     sizes = abs(gains.real) + abs(losses.real) + abs((gains - losses).imag).sum(1, keepdims=True) * 1e20

@@ -11,7 +11,7 @@ import numpy as np
 from ecology.basics.arrays import Array, Floats
 from ecology.community import Community, Intervention
 from ecology.events import Effect
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ecology.world.path import Path
 from ode_reference.theory.structure import filled
 
@@ -23,45 +23,45 @@ _TIE = 1e-12  # relative: 0.3/0.1 and 0.9/0.3 differ in floats, but not on paper
 
 class Terms:
     def __init__(self, community: Community, size: float | None = None) -> None:
-        self.community, self.flows = community, Flows(community, size or community.size, 2, RAMP)
+        self.community, self.field = community, VectorField(community, size or community.size, 2, RAMP)
         self.names = np.array(community.populations, dtype=object)
-        self.changing = _what_keeps_changing(self.flows.community)
-        self.changes = [] if self.changing else list(_interventions(self.flows.community))
+        self.changing = _what_keeps_changing(self.field.community)
+        self.changes = [] if self.changing else list(_interventions(self.field.community))
         self.since = self.changes[-1].t if self.changes else community.t_start
         self.typed = not community.continuous_traits
-        self.small = self.flows.width <= MOST_POPULATIONS
+        self.small = self.field.width <= MOST_POPULATIONS
         # Whether everyone has the type of its parent, for life.
         self.closed = not any(one.mutation or one.born_as for one in community.species) and all(
             flux.event.unborn or flux.event.effect in (Effect.BIRTH, Effect.DEATH)
-            for flux in self.flows.fluxes
+            for flux in self.field.fluxes
         )
 
     @cached_property
     def present(self) -> Array:
         """Which nodes can hold anyone in the end."""
-        flows = self.flows
-        nodes, t = flows.start() > 0, self.community.t_start
+        field = self.field
+        nodes, t = field.start() > 0, self.community.t_start
         for intervention in self.changes:
-            nodes = filled(flows, nodes) if intervention.t > t else nodes
-            nodes, t = flows.after(intervention, nodes.astype(float)) > 0, intervention.t
-        return filled(flows, nodes)
+            nodes = filled(field, nodes) if intervention.t > t else nodes
+            nodes, t = field.after(intervention, nodes.astype(float)) > 0, intervention.t
+        return filled(field, nodes)
 
     @cached_property
     def columns(self) -> Array:
         """The columns of the born that are present."""
         born = np.array([not column.unborn for column in self.community.columns])
-        return np.flatnonzero(born & (self.flows.totals(self.present.astype(float)) > 0))
+        return np.flatnonzero(born & (self.field.totals(self.present.astype(float)) > 0))
 
     @property
     def matrix(self) -> tuple[Floats, Floats]:
         """r and A, for rates that are affine."""
-        return self.flows.lotka_volterra
+        return self.field.lotka_volterra
 
     @property
     def is_lotka_volterra(self) -> bool:
         """Whether the ODE is x' = x (r + A x), with r and A as in `matrix`."""
         is_plain = self.typed and self.small and not self.changing
-        return is_plain and self.flows.is_affine and not self.flows.has_inflow.any()
+        return is_plain and self.field.is_affine and not self.field.has_inflow.any()
 
 
 def _what_keeps_changing(community: Community) -> str:

@@ -130,8 +130,8 @@ def test_models_are_freed():
 
 
 SCRIPT = """
-import os, pathlib, lotka, abm, comparison.workers.pool
-comparison.workers.pool._WORTH_PROCESSES = 0
+import os, pathlib, lotka, abm, comparison.workers.dispatch
+comparison.workers.dispatch._WORTH_PROCESSES = 0
 class Signing(abm.Organism):
     def on_death(self, cause):
         pathlib.Path(f"{os.getpid()}.pid").touch()

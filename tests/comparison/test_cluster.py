@@ -134,7 +134,7 @@ def test_a_slow_link_gives_the_local_results_and_a_silent_one_an_error(cluster, 
         lotka.extinction("holling", scheduler=address)
 
 
-def test_a_long_piece_gives_a_forecast_and_a_dead_scheduler_one_error(cluster):
+def test_a_long_chunk_gives_a_forecast_and_a_dead_scheduler_one_error(cluster):
     address, _, _, scheduler = cluster
     words = [*COMMAND, "extinction", "holling", "--replicates", "1e6", "--scheduler", address]
     with subprocess.Popen(words, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:

@@ -6,7 +6,7 @@ import pytest
 import lotka
 from comparison.convergence.bending import Bending
 from comparison.convergence.verdict import Rung, judge
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from tests.helpers import SIGMAS, one, pair
 from tests.ode_reference import textbook
 
@@ -197,7 +197,7 @@ def test_the_bias_of_a_corner_is_estimated_from_the_runs():
     """f − 1 is normal with the variance (1 − exp(−2t)) / size, so the mean of |f − 1| is known."""
     size, times, community = 10_000, np.linspace(0, 4, 41), lotka.load(bent("0.4 + sqrt((f - 1)^2)"))
     runs = lotka.simulate(community, size=size, times=times, replicates=200, seed=1).densities.to_numpy()
-    bias = Bending.measure(Flows(community, size), times[:, None], runs).bias[-1, 1]
+    bias = Bending.measure(VectorField(community, size), times[:, None], runs).bias[-1, 1]
     area = 4 + np.log(1 + np.sqrt(1 - np.exp(-8))) - np.sqrt(1 - np.exp(-8))
     assert bias == pytest.approx(np.expm1(area * np.sqrt(2 / np.pi / size)), rel=0.2)
 

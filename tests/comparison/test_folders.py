@@ -87,7 +87,9 @@ def test_pandas_reads_the_folder_without_lotka(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests" / "data" / "format-1").iterdir()), ids=lambda path: path.name
+    "folder",
+    sorted((ROOT / "tests" / "data").glob("format-1*/*")),
+    ids=lambda path: "-".join(path.parts[-2:]),
 )
 def test_folders_of_format_1_still_open(folder):
     result = lotka.open(folder)

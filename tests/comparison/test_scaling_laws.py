@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import lotka
-from comparison.extinction.laws import choose, fit_table
+from comparison.extinction.scaling_laws import choose, fit_table
 from tests.helpers import one
 from tests.laws import CASES, EXPONENTS, RANDOM_WORLDS, drawn, logistic
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import lotka
-from comparison.workers.pool import Workers
+from comparison.workers.dispatch import Workers
 from ecology.basics import cgroups, limits
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")

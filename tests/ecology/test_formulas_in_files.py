@@ -10,14 +10,14 @@ import pytest
 import abm
 import lotka
 from ecology.describe.equations import equations, events
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from tests.helpers import one
 
 TYPES = ["north", "south", "east"]
 
 
 def drift(model, *densities):
-    return Flows(lotka.load(model), 1000)(np.array(densities, float))
+    return VectorField(lotka.load(model), 1000)(np.array(densities, float))
 
 
 def with_parameters(parameters, **keys):

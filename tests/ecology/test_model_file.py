@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import lotka
-from ecology.rates.flows import Flows
 from ecology.rates.reactions import NOBODY, Reactions
+from ecology.rates.vector_field import VectorField
 from tests.helpers import one, pair, uniform
 from tests.oracle import Oracle, random_formula_model, random_model
 
@@ -131,7 +131,7 @@ def test_the_ode_and_the_reactions_have_the_rates_of_the_manual(make, seed):
     model = make(seed)
     community, oracle = lotka.load(model), Oracle(model, 7)
     counts = np.random.default_rng(seed).integers(0, 9, len(community.populations))
-    assert Flows(community, 7)(counts / 7) == pytest.approx(oracle.drift(counts / 7), abs=1e-12)
+    assert VectorField(community, 7)(counts / 7) == pytest.approx(oracle.drift(counts / 7), abs=1e-12)
     reactions, rates = Reactions(community, 7), np.zeros((len(counts) + 1,) * 2)
     propensities = reactions.propensities(reactions.values(dict(enumerate(counts))))
     for row, propensity in zip(reactions.rows, propensities, strict=True):

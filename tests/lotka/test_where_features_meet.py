@@ -7,7 +7,7 @@ import pytest
 import lotka
 from abm import CommunityModel, Organism
 from ecology.finite import cap
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from ecology.world import steps
 from ecology.world.path import Path
 from tests.helpers import assert_mean, one, uniform
@@ -203,9 +203,9 @@ def test_each_of_many_harvests_costs_few_comparisons(monkeypatch):
 
 
 def test_many_traits_need_no_grid_of_their_corners(monkeypatch, tmp_path):
-    widths, build = [], Flows.__init__
+    widths, build = [], VectorField.__init__
     monkeypatch.setattr(
-        Flows, "__init__", lambda self, *a, **k: build(self, *a, **k) or widths.append(self.width)
+        VectorField, "__init__", lambda self, *a, **k: build(self, *a, **k) or widths.append(self.width)
     )
     traits = {f"x{at}": uniform(0, 1) for at in range(20)}
     model = one(count=100, growth="x0", gestation_rate=2, traits=traits)

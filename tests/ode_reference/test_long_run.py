@@ -9,7 +9,7 @@ from scipy import integrate
 from typer.testing import CliRunner
 
 import lotka
-from ecology.rates.flows import Flows
+from ecology.rates.vector_field import VectorField
 from lotka._cli.commands import cli
 from ode_reference.theory.prediction import Prediction
 from tests.helpers import one, pair
@@ -159,9 +159,9 @@ CULLS = [{"t": 1, "every": 1, "until": 5000, "population": "prey", "cull": 0.1}]
     ids=["by the theorem", "computed", "through many culls"],
 )
 def test_a_brief_look_stops_when_its_work_is_done(model, survivors, undecided, monkeypatch):
-    calls, rates = [], Flows.rates
+    calls, rates = [], VectorField.rates
     monkeypatch.setattr("ode_reference.theory.prediction._BRIEF", 4000)
-    monkeypatch.setattr(Flows, "rates", lambda *given: calls.append(1) or rates(*given))
+    monkeypatch.setattr(VectorField, "rates", lambda *given: calls.append(1) or rates(*given))
     prediction = Prediction(lotka.load(model), _brief=True)
     assert (prediction.survivors, prediction.undecided) == (survivors, undecided)
     assert math.isnan(prediction.period) and len(calls) < 1200

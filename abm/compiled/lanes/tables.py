@@ -17,8 +17,8 @@ from ecology.formulas.tree import ONE, Formula, Reads, symbol, symbols
 from ecology.variables import TIME
 
 LANES = 64
-# Where the fixed rows start in the block. A lane needs care once its NEXT event is not before its STOP,
-# which is -inf once a count has passed a limit. Its total rate is SURE + DOUBT, and NOTHING holds 0.
+# Where the fixed rows start in the block. A lane needs the scalar fallback once its NEXT event is not before
+# its STOP, which is -inf once a count has passed a limit. Its total rate is SURE + DOUBT. NOTHING holds 0.
 RNG = 0
 T, NEXT, POWER, STOP, CHANCE, EVENTS, SURE, DOUBT, NOTHING, VALUES = range(4 * LANES, 14 * LANES, LANES)
 

@@ -126,7 +126,7 @@ def sum_propensities(lanes: Lanes, count: int) -> None:
 
 @helper
 def draw(lanes: Lanes, count: int) -> Word:
-    """Draw each lane's NEXT time, and its CHANCE among the sums. Return a bit for each that needs care.
+    """Draw each lane's NEXT time, and its CHANCE among the sums. Return a bit for each that needs fallback.
 
     These are two loops, so that the processor can overlap more lanes' long chains of arithmetic.
     """
@@ -156,7 +156,7 @@ def draw(lanes: Lanes, count: int) -> Word:
 
 @helper
 def fire(lanes: Lanes, count: int) -> None:
-    """Make the events. A count that passes its limit has its lane cared for, before the next."""
+    """Make the events. A count that passes its limit sends its lane to the fallback, before the next."""
     never_inline()
     block = lanes.block
     for change in lanes.changes:

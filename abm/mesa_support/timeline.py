@@ -8,7 +8,7 @@ from ecology.variables import Measured
 from ecology.world.path import Path
 
 
-class World:
+class Timeline:
     """Nothing changes before the time that is `due`."""
 
     def __init__(self, job: Job, inputs: Inputs, seed: int, replicate: int) -> None:

@@ -32,7 +32,7 @@ class Rates(NamedTuple):
     births: Array
     losses: Array  # by death or by a move
     arrivals: Array
-    moves: list[Array]  # for each of `Flows.moves`, at its own nodes
+    moves: list[Array]  # for each of `VectorField.moves`, at its own nodes
 
     @property
     def net(self) -> Array:
@@ -51,7 +51,7 @@ class Work:
     most: float = math.inf  # the callers check this
 
 
-class Flows:
+class VectorField:
     """Evaluates the table on a state: a density per node, the born first and then the unborn.
 
     For typed communities the nodes are the columns. `order` is the number of nodes along each range, and
@@ -166,14 +166,14 @@ class Flows:
             else:
                 self._varying.append(flux)
 
-    def at(self, now: Floats, until: float = math.inf) -> "Flows":
+    def at(self, now: Floats, until: float = math.inf) -> "VectorField":
         """The same terms at another `now`. Their clock stops at `until`, just short of a jump in time."""
         other = copy.copy(self)
         other.now, other._until = now, until
         vars(other).pop("lotka_volterra", None)
         return other
 
-    def later(self, elapsed: float) -> "Flows":
+    def later(self, elapsed: float) -> "VectorField":
         """The same terms after some time, in which the environment has not jumped."""
         if not self.timing:
             return self
@@ -184,23 +184,23 @@ class Flows:
     def state(self, x: Array) -> State:
         return State(self.totals(x), self.now)
 
-    def without(self, nodes: Array) -> "Flows":
+    def without(self, nodes: Array) -> "VectorField":
         """The same terms, except that nothing enters these nodes."""
         other = copy.copy(self)
         other._open, other.has_inflow = self._open * ~nodes, self.has_inflow & ~nodes
         return other
 
-    def allowed(self, work: float) -> "Flows":
+    def allowed(self, work: float) -> "VectorField":
         """The same terms, with a count of their own, which may reach so much."""
         other = copy.copy(self)
         other.work = Work(most=work)
         return other
 
-    def with_ramp(self, ramp: float) -> "Flows":
+    def with_ramp(self, ramp: float) -> "VectorField":
         """The same terms, with tests of another width."""
         if not self.has_jumps:
             return self
-        other = Flows(self.community, self.size, self.order, ramp)
+        other = VectorField(self.community, self.size, self.order, ramp)
         return other.without(self._open == 0).at(self.now, self._until)
 
     @cached_property

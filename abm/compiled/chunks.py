@@ -9,7 +9,7 @@ import numpy as np
 from abm.compiled.engine import Advance, NearsFloor
 from abm.compiled.run import Streams
 from abm.compiled.timelines import InvalidRate, Timelines
-from abm.job import DONE, STOP, Batch, Bundle, Job, Piece
+from abm.job import DONE, STOP, Batch, Bundle, Chunk, Job
 from abm.lives import joined
 from ecology.basics.arrays import Floats
 from ecology.files.resolve import at_draw, blaming
@@ -18,8 +18,8 @@ from ecology.process.process import State
 T = TypeVar("T")
 
 
-def run_piece(piece: Piece, signals: Floats) -> Batch:
-    job, first, count = piece
+def run_chunk(chunk: Chunk, signals: Floats) -> Batch:
+    job, first, count = chunk
     batch, draws, lives = Batch.blank(job, count), job.draws(first, count), {}
     advance, rereads = Advance(job, signals), job.needs_rereading
     starts = np.arange(count) if advance.takes_one_at_a_time else np.zeros(1, int)
@@ -48,16 +48,16 @@ def run_piece(piece: Piece, signals: Floats) -> Batch:
 
 
 def run_bundle(bundle: Bundle, signals: Floats) -> Batch:
-    """Side by side, unless some piece needs a cap of its own or an error of its own."""
-    job, pieces, batch = bundle.job, bundle.pieces, Batch.blank(bundle.job, bundle.replicates)
-    draws = np.concatenate([one.draws(first, count) for one, first, count in pieces])
-    numbers = np.concatenate([np.arange(first, first + count) for _, first, count in pieces])
+    """Side by side, unless some chunk needs a cap of its own or an error of its own."""
+    job, chunks, batch = bundle.job, bundle.chunks, Batch.blank(bundle.job, bundle.replicates)
+    draws = np.concatenate([one.draws(first, count) for one, first, count in chunks])
+    numbers = np.concatenate([np.arange(first, first + count) for _, first, count in chunks])
     try:
         Advance(job, signals)(
-            job.process.state(job.start, draws), Streams([one.job.seed for one in pieces], numbers), batch
+            job.process.state(job.start, draws), Streams([one.job.seed for one in chunks], numbers), batch
         )
     except (NearsFloor, InvalidRate):
-        return Batch.joined([run_piece(piece, signals) for piece in pieces])
+        return Batch.joined([run_chunk(chunk, signals) for chunk in chunks])
     return batch
 
 

@@ -1,4 +1,4 @@
-"""Run pieces of work on threads, processes or a cluster, and hand back their results in order."""
+"""Run chunks of work on threads, processes or a cluster, and hand back their results in order."""
 
 import itertools
 import math
@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm.job import DONE, STOP, Batch, Bundle, Job, Piece, new_signals
-from comparison.workers.engines import run_piece, side_by_side
+from abm.job import DONE, STOP, Batch, Bundle, Chunk, Job, new_signals
+from comparison.workers.engines import run_chunk, side_by_side
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
@@ -23,23 +23,23 @@ _LEAPS_PAY = 3e4  # individuals per population
 _WORTH_PROCESSES = 3e5  # individuals × time: less is over before Mesa has been imported again
 
 
-def cut(job: Job, first: int, replicates: int, parts: int, fewest: int = 1) -> Iterator[Piece]:
-    """About so many pieces: more if they would be large, and down to the `fewest` if they would be slow."""
+def cut(job: Job, first: int, replicates: int, parts: int, fewest: int = 1) -> Iterator[Chunk]:
+    """About so many chunks: more if they would be large, and down to the `fewest` if they would be slow."""
     lives = 500 * (float(job.start.sum()) + 10) * (1 + job.span) if job.life_histories else 0  # a guess
     most = max(1, int(PIECE_BYTES // (job.bytes_per_replicate + lives)))
     least = min(side_by_side(job), math.ceil(replicates / fewest))
     step, stop = min(max(math.ceil(replicates / parts), least), most), first + replicates
-    return (Piece(job, at, min(step, stop - at)) for at in range(first, stop, step))
+    return (Chunk(job, at, min(step, stop - at)) for at in range(first, stop, step))
 
 
-def _bundled(pieces: Iterable[Piece], most: int) -> Iterator[Piece | Bundle]:
-    """Small pieces of one process would each leave lanes idle. They go together, up to `most` replicates."""
+def _bundled(chunks: Iterable[Chunk], most: int) -> Iterator[Chunk | Bundle]:
+    """Small chunks of one process would each leave lanes idle. They go together, up to `most` replicates."""
 
-    def kind(piece: Piece) -> Any:
-        design = piece.job.design
-        return (id(piece.job.community), piece.replicates) if design and not design.is_random else object()
+    def kind(chunk: Chunk) -> Any:
+        design = chunk.job.design
+        return (id(chunk.job.community), chunk.replicates) if design and not design.is_random else object()
 
-    for _, alike in itertools.groupby(pieces, kind):
+    for _, alike in itertools.groupby(chunks, kind):
         for first in alike:
             room = min(most, _BUNDLE, PIECE_BYTES // first.job.bytes_per_replicate) // first.replicates
             others = tuple(itertools.islice(alike, max(int(room) - 1, 0)))  # noqa: B031
@@ -60,17 +60,17 @@ class Workers:
     """The workers of one experiment. Leaving its `with` block stops whatever they are still doing."""
 
     def __init__(self, workers: Any = None, scheduler: Any = None) -> None:
-        self.workers = limits.cores() if workers is None else checks.whole(workers, "workers", 1, 4096)
+        self.count = limits.cores() if workers is None else checks.whole(workers, "workers", 1, 4096)
         self._scheduler, self._stack = scheduler, ExitStack()
-        self._pools: dict[str, Any] = {}
+        self._executors: dict[str, Any] = {}
         self.skipped = 0.0  # the effort of the present run that was found already done
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
             from comparison.workers.cluster import Cluster
 
-            self._pools["cluster"] = cluster = self._stack.enter_context(Cluster(self._scheduler))
-            self.workers = max(cluster.threads, 2)
+            self._executors["cluster"] = cluster = self._stack.enter_context(Cluster(self._scheduler))
+            self.count = max(cluster.threads, 2)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -78,24 +78,24 @@ class Workers:
 
     def gather(self, job: Job, replicates: int, task: str, first: int = 0) -> Batch:
         """All the replicates of a job, in memory."""
-        pieces = cut(job, first, replicates, 1 if self.workers == 1 else 16 * self.workers, self.workers)
-        results = self.run(pieces, replicates, effort(job) * replicates, task)
+        chunks = cut(job, first, replicates, 1 if self.count == 1 else 16 * self.count, self.count)
+        results = self.run(chunks, replicates, effort(job) * replicates, task)
         return collect(replicates, (batch for _, batch in results))
 
     def run(
-        self, pieces: Iterable[Piece], replicates: int, total: float, task: str
-    ) -> Iterator[tuple[Piece, Batch]]:
-        """Each piece with its result. They have so many `replicates` in all, and a `total` effort."""
-        flying: deque[tuple[Piece | Bundle, Any, Floats, float]] = deque()
+        self, chunks: Iterable[Chunk], replicates: int, total: float, task: str
+    ) -> Iterator[tuple[Chunk, Batch]]:
+        """Each chunk with its result. They have so many `replicates` in all, and a `total` effort."""
+        flying: deque[tuple[Chunk | Bundle, Any, Floats, float]] = deque()
         waiting, done, furthest, self.skipped = (
-            _bundled(pieces, replicates // (4 * self.workers)),
+            _bundled(chunks, replicates // (4 * self.count)),
             0.0,
             0.0,
             0.0,
         )
 
         def progress() -> float:
-            nonlocal furthest  # a piece may start over
+            nonlocal furthest  # a chunk may start over
             under_way = sum(signals[DONE] * cost for _, _, signals, cost in flying)
             furthest = max(furthest, float(done + self.skipped + under_way) / total)
             return min(furthest, 1.0)
@@ -107,27 +107,27 @@ class Workers:
         try:
             while True:
                 # Only a few are ever under way, so that memory stays level.
-                while len(flying) < 3 * self.workers and (piece := next(waiting, None)):
+                while len(flying) < 3 * self.count and (chunk := next(waiting, None)):
                     signals = new_signals()
                     flying.append(
-                        (piece, self._submit(piece, signals, replicates), signals, effort(piece.job))
+                        (chunk, self._submit(chunk, signals, replicates), signals, effort(chunk.job))
                     )
                 if not flying:
                     return
-                piece, future, _, cost = flying[0]
+                chunk, future, _, cost = flying[0]
                 if future is None:
                     from abm import mesa_engine
 
-                    assert isinstance(piece, Piece)
-                    batch = mesa_engine.run_piece(piece, tell)
+                    assert isinstance(chunk, Chunk)
+                    batch = mesa_engine.run_chunk(chunk, tell)
                 else:
                     batch = self.wait(future, task, progress)
                 flying.popleft()
-                done += piece.replicates * cost
+                done += chunk.replicates * cost
                 report(task, progress())
-                if isinstance(piece, Piece):
-                    yield piece, batch
-                for at, one in enumerate(piece.pieces if isinstance(piece, Bundle) else ()):
+                if isinstance(chunk, Chunk):
+                    yield chunk, batch
+                for at, one in enumerate(chunk.chunks if isinstance(chunk, Bundle) else ()):
                     yield one, batch.rows(at * one.replicates, (at + 1) * one.replicates)
         finally:
             for _, _, signals, _ in flying:
@@ -135,46 +135,46 @@ class Workers:
 
     def on_thread(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Start a call into the compiled engine. The main thread stays free to hear Ctrl-C."""
-        if "threads" not in self._pools:
-            from abm.compiled.engine import watch_compiling
+        if "threads" not in self._executors:
+            from abm.compiled.engine import report_compiling
 
-            self._pools["compiling"] = self._stack.enter_context(watch_compiling())
-            self._pools["threads"] = pool = ThreadPoolExecutor(self.workers, "lotka")
-            self._stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        return self._pools["threads"].submit(function, *arguments)
+            self._executors["compiling"] = self._stack.enter_context(report_compiling())
+            self._executors["threads"] = executor = ThreadPoolExecutor(self.count, "lotka")
+            self._stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+        return self._executors["threads"].submit(function, *arguments)
 
     def wait(self, future: Any, task: str, progress: Callable[[], float]) -> Any:
         """A future's result, with progress reported meanwhile."""
-        cluster = self._pools.get("cluster")
+        cluster = self._executors.get("cluster")
         while True:
             try:
                 return cluster.result(future, _POLL) if cluster else future.result(_POLL)
             except TimeoutError:
                 if future.done() and future.exception():
                     raise future.exception() from None
-            if self._pools.get("compiling"):
+            if self._executors.get("compiling"):
                 report("Compiling the engine, once for this install")
             elif cluster and not cluster.threads:
                 report("Waiting for a worker to join the cluster")
             else:
                 report(task, progress())
 
-    def _submit(self, piece: Piece | Bundle, signals: Floats, replicates: int) -> Any:
-        """A future, or None for a piece that is to run on this thread."""
-        job = piece.job
-        if "cluster" in self._pools:
-            return self._pools["cluster"].submit(piece, signals)
+    def _submit(self, chunk: Chunk | Bundle, signals: Floats, replicates: int) -> Any:
+        """A future, or None for a chunk that is to run on this thread."""
+        job = chunk.job
+        if "cluster" in self._executors:
+            return self._executors["cluster"].submit(chunk, signals)
         if job.engine == "compiled":
-            return self.on_thread(run_piece, piece, signals)
+            return self.on_thread(run_chunk, chunk, signals)
         work = (job.start.sum() + 100) * job.span * replicates
-        if self.workers == 1 or replicates == 1 or work < _WORTH_PROCESSES:
+        if self.count == 1 or replicates == 1 or work < _WORTH_PROCESSES:
             return None
-        if "processes" not in self._pools:
+        if "processes" not in self._executors:
             from comparison.workers.processes import Processes
 
-            pool = Processes(self.workers, run_piece)
-            self._pools["processes"] = self._stack.enter_context(closing(pool))
-        return self._pools["processes"].submit(piece, signals)
+            executor = Processes(self.count, run_chunk)
+            self._executors["processes"] = self._stack.enter_context(closing(executor))
+        return self._executors["processes"].submit(chunk, signals)
 
 
 def collect(replicates: int, batches: Iterable[Batch]) -> Batch:

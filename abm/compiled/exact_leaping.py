@@ -2,8 +2,8 @@
 
 Within margins around the counts, each reaction's rate lies between `lower` and `upper`. So it is a
 sure Poisson stream of rate `lower`, plus an unsure one of rate `upper - lower` that is thinned. A round
-ends at the first unsure candidate, or when a sure stream overruns the budget that keeps the counts
-within their margins, or after a planned span. Each is a stopping time, so the law is exact.
+ends at the first unsure proposal, or when a sure stream overruns the budget that keeps the counts
+within their margins, or after a planned span. Each is a stopping time, so the distribution is exact.
 """
 
 import math
@@ -78,7 +78,7 @@ def _draw_sure(network: Network, run: Run, span: float) -> tuple[float, int]:
 
 @inline
 def _try_unsure(network: Network, run: Run, unsure: float) -> int:
-    """Pick an unsure candidate's reaction, and accept it by the state that it meets."""
+    """Pick an unsure proposal's reaction, and accept it by the state that it meets."""
     left = uniform(run.rng) * unsure
     for at in range(len(network.rows) - 1):
         row = network.rows[at]
@@ -111,7 +111,7 @@ def _look_inside(network: Network, run: Run, key: Word, span: float, end: float,
             kept = locate(run.spare, key ^ mix(at), row.fired, (end - clock.t) / span, int64(0))[0]
             fire(network, row, network.counts, kept - row.fired)
             clock.events += kept - row.fired
-        for rank in range(1, min(kept, len(run.journal)) + 1):
+        for rank in range(1, min(kept, len(run.event_log)) + 1):
             share = locate(run.spare, key ^ mix(at), row.fired, 1.0, rank)[1]
             note_firing(network, run, row, clock.t + span * share)
 
@@ -142,7 +142,7 @@ def leap(network: Network, run: Run, horizon: float) -> None:
         fire(network, network.rows[at], network.counts, network.rows[at].fired)
         clock.events += network.rows[at].fired
     key = bits(run.rng)
-    if end > horizon or sample_due(run, end) or len(run.journal):
+    if end > horizon or sample_due(run, end) or len(run.event_log):
         _look_inside(network, run, key, span, min(end, horizon), end > horizon)
     clock.t = min(end, horizon)
     if end > horizon:
@@ -153,7 +153,7 @@ def leap(network: Network, run: Run, horizon: float) -> None:
     if last != _NONE:
         fire(network, network.rows[last], network.counts, int64(1))
         clock.events += 1
-        if len(run.journal):
+        if len(run.event_log):
             note_firing(network, run, network.rows[last], end)
         check_loss(network, run, network.rows[last])
         if most >= clock.cap or clock.levels:

@@ -30,7 +30,7 @@ def _last(known: tuple[Change, ...], t_end: float) -> float:
     return known[-1].t if len(known) == MOST_CHANGES else t_end
 
 
-def moments(community: Community, t_end: float, count: int) -> Floats:
+def inputs_over_time(community: Community, t_end: float, count: int) -> Floats:
     """`now` at so many times on one path, as far as `changes` goes. They are in step with no season."""
     known = changes(community, (0, 0), t_end)
     span = _last(known, t_end) - community.t_start
@@ -43,7 +43,7 @@ def seasons(community: Community, size: float, t_end: float) -> float:
     """How many times the quickest function of t in the rates goes up and down."""
     if not community.rates_change:
         return 0.0
-    times = moments(community, t_end, 50_000)[:, 0]
+    times = inputs_over_time(community, t_end, 50_000)[:, 0]
     rates, most = (term.rate.whole for term in terms(at_size(community, size))), 0.0
     for part in parts(*rates):
         if part.reads == Reads.TIME:

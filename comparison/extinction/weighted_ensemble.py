@@ -46,16 +46,16 @@ def grid_times(job: Job) -> Floats:
     return np.unique(np.minimum(on_clock(job, job.span * _GRID), job.t_end))
 
 
-def follow(
+def run_ensemble(
     job: Job, number: int, repeats: int, walkers: int, pace: Pace, signals: Floats, shares: Floats
 ) -> Outcome:
     """Ensemble `number` of `repeats`. It keeps the ends of its present leg in `shares` of the span."""
-    from abm.compiled.pieces import resume
+    from abm.compiled.chunks import resume
 
     rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(number,)))
     state = job.process.state(job.start, job.draws(number * walkers, walkers), number * walkers)
     weights, times, t_start = np.full(walkers, 1 / walkers), grid_times(job), job.community.t_start
-    ended, firsts = np.zeros(len(times)), np.zeros(len(job.watches))
+    ended, firsts = np.zeros(len(times)), np.zeros(len(job.conditions))
     t, look, reached, exploded, time_left = t_start, t_start, 0.0, 0.0, 0.0
     for pause in range(MOST_PAUSES + 1):
         rarest = min(firsts.sum(), reached) if has_target(job) else firsts.sum()
@@ -102,16 +102,16 @@ def _allocate(job: Job, states: Ints, weights: Floats, walkers: int, width: floa
     A level is a range of the gap to the nearest threshold, and the other counts divide it into bins. All
     are even in √count, as a count's noise is.
     """
-    counts = np.column_stack([states[:, list(watch.columns)].sum(1) for watch in job.watches])
+    counts = np.column_stack([states[:, list(condition.columns)].sum(1) for condition in job.conditions])
     # A candidate that is empty has to appear before it can be lost.
     roots = np.sqrt(np.where(counts > 0, counts, counts.max() + 1))
-    gaps = roots - np.sqrt([watch.threshold for watch in job.watches])
+    gaps = roots - np.sqrt([condition.threshold for condition in job.conditions])
     nearest, rows, shares = gaps.argmin(1), np.arange(len(states)), weights / weights.sum()
     root, gap = roots[rows, nearest], gaps[rows, nearest]
 
     totals = job.community.species_totals(states).T
     others = [*np.sqrt(totals)] if len(totals) > 1 else []
-    if has_target(job) and len(job.watches) > 1:
+    if has_target(job) and len(job.conditions) > 1:
         others.append(np.sqrt(counts.max(1)))
     levels, bins = _bins(gap, nearest % _ROUTES, others, width, walkers // _PER_BIN)
 

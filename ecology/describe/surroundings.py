@@ -51,21 +51,25 @@ def _listed(values: list[Any]) -> str:
 def _switching(table: Table) -> str:
     rate = table["switch"]
     how = "the rates of its matrix" if isinstance(rate, list) else f"the rate {written(rate)} to each other"
-    start = f"is {written(table['start'])}" if "start" in table else "is drawn from the stationary law"
+    start = (
+        f"is {written(table['start'])}" if "start" in table else "is drawn from the stationary distribution"
+    )
     return f"switches between the states {_listed(table['states'])}, at {how}. The first {start}"
 
 
 def _drawn(table: Table) -> str:
     if "choice" in table:
-        law = f"one of {_listed(table['choice'])}, all equally likely"
+        distribution = f"one of {_listed(table['choice'])}, all equally likely"
     else:
         (kind,) = table.keys() & _DISTRIBUTIONS
-        law = _DISTRIBUTIONS[kind].format(*map(written, table[kind]))
+        distribution = _DISTRIBUTIONS[kind].format(*map(written, table[kind]))
     if "between" in table:
-        law += ", cut off at {} and {}".format(*map(written, table["between"])).replace("1e+30", "inf")
+        distribution += ", cut off at {} and {}".format(*map(written, table["between"])).replace(
+            "1e+30", "inf"
+        )
     if table.get("correlation"):
-        law += f", and correlation {written(table['correlation'])} with the draw before"
-    return f"is drawn at the start, and every {written(table['every'])} after it: {law}"
+        distribution += f", and correlation {written(table['correlation'])} with the draw before"
+    return f"is drawn at the start, and every {written(table['every'])} after it: {distribution}"
 
 
 def _measured(table: Table) -> str:

@@ -1,4 +1,4 @@
-"""What a lane needs now and then, in scalar code: a sample, a loss, the world's change, a new replicate."""
+"""The scalar fallback, for what a lane needs now and then: a sample, a loss, a change, a new replicate."""
 
 import math
 
@@ -45,7 +45,7 @@ from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
 _NO_EVENT = math.inf  # as a lane's CHANCE
 _FEW = 5  # lanes, which are faster one at a time
-_DOUBTFUL = 6.0  # candidates in one stretch of time
+_DOUBTFUL = 6.0  # proposals in one stretch of time
 _change_world = make_world_changer(typed.resize)
 
 
@@ -82,16 +82,18 @@ def _put_down(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
         at, count = column * LANES + lane, counts[column]
         block[VALUES + at], block[state.low + at] = count, min(count, 1.0)
         block[state.high + at] = count + room if count else 0.0
-    for watch in run.watches[: len(run.watches) if clock.levels else 0]:
-        watched, summed = run.watched[watch.start : watch.stop], 0.0
-        for column in watched:
+    for condition in run.conditions[: len(run.conditions) if clock.levels else 0]:
+        own_columns, summed = run.condition_columns[condition.start : condition.stop], 0.0
+        for column in own_columns:
             summed += counts[column]
-        for column in watched:
+        for column in own_columns:
             low, high = state.low + column * LANES + lane, state.high + column * LANES + lane
-            if watch.threshold > 0:
-                block[low] = max(block[low], counts[column] - (summed - watch.threshold - 1) // len(watched))
+            if condition.threshold > 0:
+                block[low] = max(
+                    block[low], counts[column] - (summed - condition.threshold - 1) // len(own_columns)
+                )
             block[high] = min(
-                block[high], counts[column] + np.floor((watch.target - summed - 1) / len(watched))
+                block[high], counts[column] + np.floor((condition.target - summed - 1) / len(own_columns))
             )
 
 
@@ -120,7 +122,7 @@ def _looseness(lanes: Lanes, t: float, stretch: float) -> float:
 
 @helper
 def _bound_seasons(lanes: Lanes, lane: int, t: float) -> bool:
-    """Bound them for as long a time as leaves few candidates in doubt.
+    """Bound them for as long a time as leaves few proposals in doubt.
 
     False if the run needs thinning, which skips idle times and can tell whether anyone meets an invalid rate.
     """
@@ -139,7 +141,7 @@ def _bound_seasons(lanes: Lanes, lane: int, t: float) -> bool:
 
 @helper
 def _settle(lanes: Lanes, lane: int) -> int:
-    """Judge a candidate in the doubtful part of a seasonal rate. Returns its reaction, or else -1."""
+    """Judge a proposal in the doubtful part of a seasonal rate. Returns its reaction, or else -1."""
     block, values, now = lanes.block, lanes.season_values[0], lanes.state[0].now + lane
     chance, values[0] = block[CHANCE + lane] - block[SURE + lane], block[NEXT + lane]
     for slot in range(1, lanes.state[0].inputs):
@@ -266,7 +268,7 @@ def _make_event(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
         row = network.rows[chosen]
         fire(network, row, network.counts, int64(1))
         clock.events += 1
-        if len(run.journal):
+        if len(run.event_log):
             note_firing(network, run, row, clock.t)
         check_loss(network, run, row)
         check_levels(run, network.counts)
@@ -276,7 +278,7 @@ def _make_event(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
 
 @inline
 def _resolve(lanes: Lanes, lane: int) -> bool:
-    """Settle a doubtful candidate, and leave its event to the vector code. False if that cannot make it."""
+    """Settle a doubtful proposal, and leave its event to the vector code. False if that cannot make it."""
     block, chosen = lanes.block, _settle(lanes, lane)
     if chosen < 0:
         block[CHANCE + lane] = _NO_EVENT
@@ -301,14 +303,14 @@ def _next_stretch(lanes: Lanes, run: Run, lane: int) -> bool:
 
 
 @inline
-def _care(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
+def _fall_back(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
     """What comes often is done in place."""
     block, t, pause = lanes.block, lanes.block[NEXT + lane], lanes.lanes[lane].pause
     is_routine = (
         block[STOP + lane] > -math.inf
         and block[SURE + lane] + block[DOUBT + lane] < math.inf
         and block[EVENTS + lane] < lanes.state[0].most_events
-        and not len(run.journal)
+        and not len(run.event_log)
     )
     is_done = False
     if is_routine and t < pause:
@@ -339,16 +341,16 @@ def _simulate(whole_lanes: Lanes, whole_network: Network, whole_run: Run) -> Non
     for lane in range(state.active):
         _begin(lanes, network, run, lane)
     while state.active and run.clock[0].status < STOPPED:
-        if state.active <= _FEW and not (len(lanes.seasons) or len(run.journal)):
+        if state.active <= _FEW and not (len(lanes.seasons) or len(run.event_log)):
             for lane in range(state.active):
                 run_alone(lanes, lane)
         vector.sum_propensities(lanes, state.active)
-        # A run that keeps a journal is alone, in lane 0, and has each event made in scalar code.
-        needy = vector.draw(lanes, state.active) | np.uint64(len(run.journal) > 0)
+        # A run that keeps an event log is alone, in lane 0, and has each event made in scalar code.
+        needy = vector.draw(lanes, state.active) | np.uint64(len(run.event_log) > 0)
         while needy and run.clock[0].status < STOPPED:
-            lane = highest_bit(needy)  # from the top, so that a lane which moves down has had its care
+            lane = highest_bit(needy)  # from the top, so that a lane which moves down has been seen to
             needy ^= np.uint64(1) << np.uint64(lane)
-            _care(lanes, network, run, lane)
+            _fall_back(lanes, network, run, lane)
         vector.fire(lanes, state.active)
         steps += 1
         if steps % 1024 == 0 and run.clock[0].status < STOPPED:
