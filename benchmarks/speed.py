@@ -93,7 +93,10 @@ def small_populations() -> Iterator[Row]:
     yield _row("classic, size 30, 20,000 runs to extinction", to_extinction("classic", 30), "rebop", rebop)
     yield _row("classic, size 100, 4,000 runs to t = 10", ours("classic", 100, 4000), "rebop", rebop)
     yield _row("classic, size 1e3, 400 runs to t = 20", ours("classic", 1e3, 400, 20), "rebop", rebop)
-    yield _row("classic, size 1e3, one run to t = 20", ours("classic", 1e3, 1, 20), "rebop", rebop)
+    for t_end in (20, 200):
+        yield _row(
+            f"classic, size 1e3, one run to t = {t_end}", ours("classic", 1e3, 1, t_end), "rebop", rebop
+        )
     yield _row(
         "Kisdi's model, size 1e3, 20 runs to t = 100", ours(KISDI, 1e3, 20, 100), "rebop on classic", rebop
     )

@@ -27,9 +27,8 @@ def per_community(most: int) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         known = lru_cache(most)(lambda key, *arguments: function(key.community, *arguments))
-        return cast(
-            F,
-            wraps(function, updated=())(lambda community, *arguments: known(_Exactly(community), *arguments)),
-        )
+        cached = wraps(function, updated=())(lambda community, *rest: known(_Exactly(community), *rest))
+        vars(cached)["cache_clear"] = known.cache_clear
+        return cast(F, cached)
 
     return decorate

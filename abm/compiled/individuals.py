@@ -279,4 +279,4 @@ def _begin(population: Population, run: Run, start: Ints) -> None:
         given += start[column] if unborn else 0
 
 
-simulate = make_kernel("individuals", _begin, _advance, _resize, _observe)
+simulate = make_kernel(__name__, _begin, _advance, _resize, _observe)

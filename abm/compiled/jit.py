@@ -1,6 +1,7 @@
 """How the kernels are compiled and cached, and the few machine instructions that they need."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -23,19 +24,31 @@ boolean: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 # Kernels allocate nothing, so numba's reference counting (_nrt) would be pure cost.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
-# numba's cache looks only at the file that holds a kernel, so put all that they call in their names.
 _ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^(?:from (abm\.compiled[\w.]*) import ([\w, ]*)|import (abm\.compiled[\w.]*))", re.M)
+# The files outside this folder that kernels call, or take constants from.
 _SHARED = (
-    "abm/compiled/**/*.py",
+    "abm/job.py",
+    "abm/lives.py",
+    "ecology/basics/philox.py",
+    "ecology/events.py",
     "ecology/formulas/arithmetic.py",
     "ecology/formulas/program.py",
     "ecology/formulas/stretches.py",
     "ecology/world/steps.py",
-    "ecology/basics/philox.py",
 )
-_CONSTANTS = "abm/job.py", "abm/lives.py", "ecology/events.py"
-_SOURCES = [path for pattern in (*_SHARED, *_CONSTANTS) for path in sorted(_ROOT.glob(pattern))]
-_FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def sources(module: str) -> list[Path]:
+    """The files that a module's kernels are made from. Those of this folder are found by their imports."""
+    found, waiting = {_ROOT / name for name in _SHARED}, [module]
+    while waiting:
+        path = _ROOT.joinpath(*waiting.pop().split(".")).with_suffix(".py")
+        if path not in found and path.exists():
+            found.add(path)
+            for package, names, whole in _IMPORT.findall(path.read_text("utf-8")):
+                waiting += [whole] if whole else [package, *(f"{package}.{one}" for one in names.split(", "))]
+    return sorted(found)
 
 
 def inline(function: F) -> F:
@@ -48,9 +61,11 @@ def helper(function: F) -> F:
     return register_jitable(forceinline=False, **_OPTIONS)(function)  # or it would inherit its caller's
 
 
-def kernel(name: str, function: F) -> F:
-    """An entry point, which runs without the GIL."""
-    function.__qualname__ = f"{name}_{_FINGERPRINT}"
+def kernel(module: str, function: F) -> F:
+    """An entry point of a module, which runs without the GIL."""
+    # numba's cache looks only at the file that holds the function, so its name stands for all that it calls.
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources(module))).hexdigest()[:12]
+    function.__qualname__ = f"{module.rpartition('.')[2]}_{function.__name__.strip('_')}_{digest}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
         compiled._cache = KernelCache(function)

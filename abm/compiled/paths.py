@@ -84,4 +84,4 @@ def _lay_out(world: World, paths: Paths, t_end: float, most: int, rows: Floats, 
 
 
 helper(lay_out)
-compiled_lay_out, compiled_sample = kernel("lay_out", _lay_out), kernel("sample", sample)
+compiled_lay_out, compiled_sample = kernel(__name__, _lay_out), kernel(__name__, sample)

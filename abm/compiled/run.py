@@ -355,7 +355,7 @@ def finish(run: Run, counts: Floats) -> None:
 
 
 def make_kernel(
-    name: str,
+    module: str,
     begin: Callable[..., None],
     advance: Callable[..., None],
     resize: Callable[..., None],
@@ -390,4 +390,4 @@ def make_kernel(
                 return
             finish(run, state.counts)
 
-    return kernel(name, replicates)
+    return kernel(module, replicates)

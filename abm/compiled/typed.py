@@ -6,55 +6,20 @@ The choice looks only at the past, and both methods are exact from any state, so
 import math
 
 from abm.compiled import thinning
+from abm.compiled.counting import begin, observe, resize
 from abm.compiled.exact_leaping import leap
-from abm.compiled.jit import helper, inline
+from abm.compiled.jit import inline
 from abm.compiled.network import Network, total_propensity
 from abm.compiled.run import (
     FAULT,
-    FOUNDER,
-    INTERVENTION,
     Run,
     goes_on,
     make_kernel,
-    note,
     sample_due,
     total,
-    write_sample,
 )
-from abm.lives import ANYONE
-from ecology.basics.arrays import Ints
 
 _REST = 32  # rebuilds of thinning before leaps get another try
-
-
-@helper
-def _set_count(network: Network, run: Run, column: int, count: int, cause: int) -> None:
-    change, t = count - int(network.counts[column]), run.clock[0].t
-    network.counts[column] = count
-    for _ in range(min(abs(change), len(run.event_log))):
-        note(run, t, cause, column if change < 0 else -1, ANYONE, change < 0, column if change > 0 else -1)
-
-
-@inline
-def resize(network: Network, run: Run, column: int, count: int) -> None:
-    _set_count(network, run, column, count, INTERVENTION)
-
-
-@inline
-def begin(network: Network, run: Run, start: Ints) -> None:
-    pace = network.pace[0]
-    pace.rest, pace.span, pace.stretch, pace.until = 0, 0.0, 1.0, math.inf
-    for column in range(len(start)):
-        is_noted = len(run.event_log) > 0 and not run.clock[0].resumed
-        network.counts[column] = 0 if is_noted else start[column]
-        if is_noted:
-            _set_count(network, run, column, start[column], FOUNDER)
-
-
-@inline
-def observe(network: Network, run: Run) -> None:
-    write_sample(run, run.clock[0].sample, network.counts)
-    run.clock[0].sample += 1
 
 
 @inline
@@ -99,4 +64,4 @@ def _advance(network: Network, run: Run, horizon: float) -> None:
                 valid = thinning.window(network, run, until)
 
 
-simulate = make_kernel("typed", begin, _advance, resize, observe)
+simulate = make_kernel(__name__, begin, _advance, resize, observe)

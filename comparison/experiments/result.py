@@ -12,7 +12,7 @@ import pandas as pd
 from abm.job import Job
 from comparison.experiments.path_tables import MOST_CHANGES, changes, has_world, path_tables
 from comparison.storage.files import as_csv, digest, plain, read_parquet, write_bytes, write_parquet
-from comparison.storage.folder import PIECE_TABLES, Folder, Manifest, versions
+from comparison.storage.folder import CHUNK_TABLES, Folder, Manifest, versions
 from comparison.storage.parts import Part, StoredPart, store
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, quoted
@@ -150,7 +150,7 @@ class Result:
             else:
                 values[name] = plain(value, spell=True)
         write_bytes(folder.path / "summary.csv", as_csv(self.summary))
-        names = [f"{table}/{part.name}" for table in PIECE_TABLES for part in parts]
+        names = [f"{table}/{part.name}" for table in CHUNK_TABLES for part in parts]
         names += ["summary.csv", *(f"{name}.parquet" for name in tables)]
         files = {name: digest(folder.path / name) for name in names if (folder.path / name).exists()}
         folder.write_manifest(

@@ -36,8 +36,9 @@ def binomial_interval(least: Any, most: Any, trials: int) -> tuple[Any, Any]:
 def mean_interval(values: Floats, least: float = 0.0) -> Interval:
     if len(values) < 2:
         return UNKNOWN
-    half = special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(max(values.mean() - half, least)), float(values.mean() + half)
+    count, apart = len(values), values - (mean := float(values.mean()))
+    half = special.stdtrit(count - 1, 0.975) * math.sqrt(apart @ apart / (count - 1) / count)
+    return float(max(mean - half, least)), float(mean + half)
 
 
 def cannot_appear(job: Job, counts: Array) -> Array:
@@ -63,7 +64,8 @@ class Observed:
             batch.status == one for one in (Status.EXTINCT, Status.REACHED, Status.EXPLODED)
         )
         self.never = batch.status == Status.FINISHED
-        self.never[self.never] = cannot_appear(job, batch.finals[self.never])
+        if self.never.any():
+            self.never[self.never] = cannot_appear(job, batch.finals[self.never])
         self.losses, self.reached, self.exploded = int(lost.sum()), int(arrived.sum()), int(blew.sum())
         self.never_appeared = int(self.never.sum())
         self.undecided = self.count - self.losses - self.reached - self.never_appeared

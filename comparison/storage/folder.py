@@ -19,7 +19,7 @@ from ecology.version import __version__
 FORMAT = 1
 MANIFEST = "lotka.json"
 # Written in this order.
-PIECE_TABLES = (
+CHUNK_TABLES = (
     "points",
     "counts",
     "environment",
@@ -145,7 +145,7 @@ class Folder:
                 self._delete(faulty)
                 self.write_manifest(old := old | {"complete": False, "files": {}})
             return old
-        chunks = [path for table in PIECE_TABLES for path in self.path.glob(f"{table}/part-*-*.parquet")]
+        chunks = [path for table in CHUNK_TABLES for path in self.path.glob(f"{table}/part-*-*.parquet")]
         self._delete([*chunks[::-1], *(old["files"] if old else ()), *(old["report"] if old else ())])
         self.write_manifest(fresh)
         return fresh

@@ -1,5 +1,6 @@
 """The jobs of one model at many values of some keys. Where they can, they share one process."""
 
+import itertools
 import numbers
 import warnings
 from collections.abc import Mapping
@@ -35,6 +36,10 @@ class Family:
                 suppress(UserWarning),
             ):
                 self._shared = self._job_to_share()
+        # All at once, which is far quicker than one by one.
+        points = set(itertools.product(*positive.values())) if self._shared else set()
+        is_valid = self._shared and self._shared.process.has_positive_inputs(np.array(list(points), float))
+        self._valid = points if is_valid else set()
 
     def job(self, changes: Mapping[str, Any]) -> Job:
         ranges = self._ranges
@@ -42,7 +47,7 @@ class Family:
             _is_positive(x) and ranges[key][0] <= x <= ranges[key][1] for key, x in changes.items()
         ):
             draw = np.array([list(changes.values())], float)
-            if self._shared.process.has_positive_inputs(draw):
+            if tuple(changes.values()) in self._valid or self._shared.process.has_positive_inputs(draw):
                 design = Design(draw, runs=2**62, is_random=False)
                 return replace(self._shared, design=design, cap=self._shared.cap.for_draws(draw))
         return self._options.job(load(self._community, changes=changes))

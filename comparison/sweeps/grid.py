@@ -37,6 +37,7 @@ class Grid:
         self.count = math.prod(map(len, self.values.values()))
         if self.count > limits.SWEEP_POINTS:
             raise ModelError(f"vary: this is {self.count:,} points, and the limit is {limits.SWEEP_POINTS:,}")
+        self._cells = [_cells(key, values) for key, values in self._plain.items()]
 
     def jobs(self, options: Options) -> Callable[[], Iterator[Job]]:
         """Returns what makes each point's job, in turn."""
@@ -53,19 +54,19 @@ class Grid:
         return each
 
     def labels(self) -> Iterator[dict[str, Any]]:
-        """Each point's values, as cells of one type per key: numbers, text, or else JSON."""
-        columns = []
-        for key, values in self._plain.items():
-            if all(isinstance(one, numbers.Real) and not isinstance(one, bool) for one in values):
-                cells: list[Any] = [float(one) for one in values]
-            else:
-                cells = [
-                    one if isinstance(one, str) else json.dumps(plain(one), default=str) for one in values
-                ]
-            if len(set(cells)) < len(cells):
-                raise ModelError(f"{key}: got {shown(values)}, but it must be a list without repeats")
-            columns.append(cells)
-        return (dict(zip(self.values, cells, strict=True)) for cells in itertools.product(*columns))
+        """Each point's values, as cells of a table."""
+        return (dict(zip(self.values, cells, strict=True)) for cells in itertools.product(*self._cells))
+
+
+def _cells(key: str, values: list[Any]) -> list[Any]:
+    """All of one type: numbers, text, or else JSON."""
+    if all(isinstance(one, numbers.Real) and not isinstance(one, bool) for one in values):
+        cells: list[Any] = [float(one) for one in values]
+    else:
+        cells = [one if isinstance(one, str) else json.dumps(plain(one), default=str) for one in values]
+    if len(set(cells)) < len(cells):
+        raise ModelError(f"{key}: got {shown(values)}, but it must be a list without repeats")
+    return cells
 
 
 def at_point(changes: Mapping[str, Any], error: ModelError) -> ModelError:

@@ -16,7 +16,7 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
 
-PIECE_BYTES = 16e6
+CHUNK_BYTES = 16e6
 _BUNDLE = 4096  # replicates
 _POLL = 0.1  # seconds between looks at progress and at Ctrl-C
 _LEAPS_PAY = 3e4  # individuals per population
@@ -26,7 +26,7 @@ _WORTH_PROCESSES = 3e5  # individuals × time: less is over before Mesa has been
 def cut(job: Job, first: int, replicates: int, parts: int, fewest: int = 1) -> Iterator[Chunk]:
     """About so many chunks: more if they would be large, and down to the `fewest` if they would be slow."""
     lives = 500 * (float(job.start.sum()) + 10) * (1 + job.span) if job.life_histories else 0  # a guess
-    most = max(1, int(PIECE_BYTES // (job.bytes_per_replicate + lives)))
+    most = max(1, int(CHUNK_BYTES // (job.bytes_per_replicate + lives)))
     least = min(side_by_side(job), math.ceil(replicates / fewest))
     step, stop = min(max(math.ceil(replicates / parts), least), most), first + replicates
     return (Chunk(job, at, min(step, stop - at)) for at in range(first, stop, step))
@@ -41,7 +41,7 @@ def _bundled(chunks: Iterable[Chunk], most: int) -> Iterator[Chunk | Bundle]:
 
     for _, alike in itertools.groupby(chunks, kind):
         for first in alike:
-            room = min(most, _BUNDLE, PIECE_BYTES // first.job.bytes_per_replicate) // first.replicates
+            room = min(most, _BUNDLE, CHUNK_BYTES // first.job.bytes_per_replicate) // first.replicates
             others = tuple(itertools.islice(alike, max(int(room) - 1, 0)))  # noqa: B031
             yield Bundle((first, *others)) if others else first
 

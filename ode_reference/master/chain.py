@@ -123,11 +123,11 @@ def transitions(
     for move, rate in enumerate(rates):
         which, after, chances = process.jumps(move, states[:, rate > 0])
         sources = np.flatnonzero(rate > 0)[which]
-        shares, field = exit_shares(process, above[:, sources], after, truncation), rate[sources] * chances
-        exits += [np.bincount(sources, share * field, total) for share in shares]
+        shares, flows = exit_shares(process, above[:, sources], after, truncation), rate[sources] * chances
+        exits += [np.bincount(sources, share * flows, total) for share in shares]
         stays = ~shares.any(0)
         places = known.searchsorted(keys(after[:, stays], truncation))
-        jumps += sparse.csr_array((field[stays], (sources[stays], places)), shape=(total, total))
+        jumps += sparse.csr_array((flows[stays], (sources[stays], places)), shape=(total, total))
     return jumps, exits
 
 

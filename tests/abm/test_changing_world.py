@@ -187,7 +187,7 @@ def test_each_kind_of_variable_has_its_law():
         (hit(one(count=5), rate="3 - t", cull=0), r"interventions\.1\.rate: this is negative.* at t = 3"),
         (
             one(count=5) | {"environment": {"rain": {"t": [0, 7], "values": [1, 2]}}},
-            "rain: its rows go from t = 0 to 7",
+            "rain: its rows go from t = 0 to 14",
         ),
     ],
     ids=range(4),

@@ -7,14 +7,14 @@ import numba
 import numpy as np
 import pytest
 
-from abm.compiled.jit import kernel
+from abm.compiled.jit import kernel, sources
 
 
 @pytest.fixture
 def fresh(tmp_path, monkeypatch):
     """Makes the kernel anew, as another process would, with its cache in `tmp_path`."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    return lambda: kernel("triple", lambda x: 3 * x)
+    return lambda: kernel("abm.compiled.jit", lambda x: 3 * x)
 
 
 def compiles(function, argument=14):
@@ -57,3 +57,10 @@ def test_a_full_disk_costs_only_a_warning_and_leaves_no_wrong_kernel(fresh, tmp_
     # The new index now gives the integers' file for floats.
     assert compiles(fresh(), 0.5)
     assert not compiles(fresh(), 0.5)
+
+
+def test_an_edit_to_one_kernel_leaves_the_others_compiled():
+    own = {"typed": "thinning.py", "individuals": "members.py", "lanes.fallback": "vector.py"}
+    for module, file in own.items():
+        names = {path.name for path in sources(f"abm.compiled.{module}")}
+        assert names & set(own.values()) == {file} and {"run.py", "program.py", "arithmetic.py"} <= names

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import binom
 
 import lotka
+from comparison.experiments.options import Options
 from comparison.extinction.exact import risk
 from comparison.extinction.methods import Plan
 from tests.helpers import one
@@ -53,9 +54,8 @@ def test_known_means(model, threshold, mean):
 
 
 def test_the_chance_alone():
-    job = Plan.checked("any", "exact", None, 1e-6, None, None, None, None, 20).job(
-        lotka.load(logistic(50)), 1, 100
-    )
+    options = Options(of="any", method="exact", tolerance=1e-6, threshold=20, size=1, t_end=100)
+    job = Plan.checked(options).job(lotka.load(logistic(50)))
     chance, error = risk(job, 1e-6)
     assert chance == pytest.approx(0.538442, rel=2e-6) and error <= 1e-6
 

@@ -61,7 +61,7 @@ def quota(group, microseconds):
 )
 def test_the_default_workers_are_the_tightest_quota(machine, own, mounts, files, cores):
     machine(own, mounts, files)
-    assert Workers().workers == cores
+    assert Workers().count == cores
 
 
 @pytest.mark.parametrize(

@@ -241,7 +241,7 @@ def test_the_world_is_described():
     assert remarks(community) == [
         "t is the time, which starts at 1990.125",
         "w switches between the states 0.2 and 1, at the rates of its matrix. "
-        "The first is drawn from the stationary law",
+        "The first is drawn from the stationary distribution",
         "z is drawn at the start, and every 1 after it: normal, with mean 0 and sd 1, "
         "and correlation 0.5 with the draw before",
         "rain is measured at 3 times from t = 1990 to 1992, and is linear from each to the next",

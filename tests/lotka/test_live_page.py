@@ -35,7 +35,7 @@ SERVER = GUARD + "import runpy; runpy.run_module('lotka', run_name='__main__')"
 MODEL = """
 name = "<b>x</b>"
 size = 1
-environment.rain = { t = [0, 0.15], values = [1, 2] }
+environment.rain = { t = [0, 0.075], values = [1, 2] }
 [species.doomed]
 count = [3, 1]
 mortality = 500
@@ -196,7 +196,7 @@ def test_the_counts_are_drawn_in_calendar_time_over_their_own_world():
 
     from lotka._app import live, panels
 
-    environment = {"rain": {"t": [1990, 1993], "values": [1, 2]}, "luck": {"every": 1, "uniform": [0, 9]}}
+    environment = {"rain": {"t": [1990, 1991.5], "values": [1, 2]}, "luck": {"every": 1, "uniform": [0, 9]}}
     interventions = [{"rate": 20, "add_count": 1}, {"t": 1991, "every": 1, "cull": 0}]
     model = one(count=0) | {"t_start": 1990, "environment": environment}
     model["interventions"] = [each | {"population": "a"} for each in interventions]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.compiled import typed
+from abm.compiled import counting
 from abm.compiled.jit import (
     as_float,
     as_word,
@@ -46,7 +46,7 @@ from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 _NO_EVENT = math.inf  # as a lane's CHANCE
 _FEW = 5  # lanes, which are faster one at a time
 _DOUBTFUL = 6.0  # proposals in one stretch of time
-_change_world = make_world_changer(typed.resize)
+_change_world = make_world_changer(counting.resize)
 
 
 @helper
@@ -205,7 +205,7 @@ def _begin(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
             block[row + lane] = block[row + state.active]
         return
     own.step = set_out(run, state.started)
-    typed.begin(network, run, run.starts[run.clock[0].replicate])
+    counting.begin(network, run, run.starts[run.clock[0].replicate])
     state.started += 1
     own.pause, own.until, own.stretch = run.clock[0].t, math.inf, 1.0
     _put_down(lanes, network, run, lane)
@@ -223,7 +223,7 @@ def _end(lanes: Lanes, network: Network, run: Run, lane: int) -> None:
         for column in range(run.handed.shape[1]):
             run.handed[clock.replicate, column] = counts[column]
     while clock.status != HANDED_ON and sample_due(run, np.nextafter(clock.t, np.inf)):
-        typed.observe(network, run)
+        counting.observe(network, run)
     finish(run, counts)
     _begin(lanes, network, run, lane)
 
@@ -357,4 +357,4 @@ def _simulate(whole_lanes: Lanes, whole_network: Network, whole_run: Run) -> Non
             _report(lanes, run)
 
 
-simulate = kernel("lanes", _simulate)
+simulate = kernel(__name__, _simulate)
