@@ -65,6 +65,7 @@ class Job:
     path: tuple[int, int] | None = None  # a seed and a replicate, whose environment and parameters all share
     bins: int = HISTOGRAM_BINS  # of each continuous trait. Folders hold only the default
     design: Design | None = None
+    interval: float | None = None  # between an organism's steps, if it is not the Mesa model's default
 
     @property
     def span(self) -> float:
@@ -152,6 +153,7 @@ def make_job(
     until: Any = None,
     cap: Any = None,
     organism: Any = None,
+    interval: Any = None,
     life_histories: bool = False,
     study: bool = False,
     threshold: Any = None,
@@ -160,6 +162,10 @@ def make_job(
     """Check the arguments and fill in the defaults. A `study` times only the groups in `until`."""
     size = checks.size(size, community.size)
     community, engine = at_size(community, size), choose_engine(engine, organism)
+    if interval is not None and organism is None:
+        raise ModelError(
+            "interval: it is the time between the steps of an `organism`. For output, use `samples`"
+        )
     check_span(community, t_end, may_stop=until is not None and not len(times))
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
     groups = stops if study else community.groups | stops
@@ -188,6 +194,7 @@ def make_job(
         engine=engine,
         organism=organism,
         life_histories=bool(life_histories),
+        interval=None if interval is None else checks.positive(interval, "interval"),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import lotka
 from comparison.extinction.scaling_laws import choose
-from tests.laws import CASES, EXPONENTS, RANDOM_WORLDS, drawn
+from tests.laws import CASES, EXPONENTS, RANDOM_WORLDS, UNSEEN, drawn
 
 _SEEDS = 100
 _RUNS = (200, 2000, 10_000)
@@ -27,15 +27,16 @@ _SIMULATED = {
 
 
 def known_laws() -> Iterator[tuple[str, str]]:
-    yield from _drawn()
+    yield from _drawn([case for case in CASES if case not in UNSEEN], "the chains that it was tuned on")
+    yield from _drawn(list(UNSEEN), "the chains that it has not seen")
     yield from _simulated()
 
 
-def _drawn() -> Iterator[tuple[str, str]]:
+def _drawn(cases: list[str], title: str) -> Iterator[tuple[str, str]]:
     """With means that are exact, or drawn from the exact mean and variance."""
     rng, total = np.random.default_rng(1), Counter[str]()
-    for case, (law, _, ladders) in CASES.items():
-        shares = {}
+    for case in cases:
+        (law, _, ladders), shares = CASES[case], {}
         for sizes in ladders:
             for runs in (0, *_RUNS):
                 seeds = _SEEDS if runs else 1
@@ -48,7 +49,7 @@ def _drawn() -> Iterator[tuple[str, str]]:
             f"at {ladders[-1]}, exactly and with {_RUNS} runs, right: {right}. "
             f"Wrong at the worst ladder: {max(share['wrong'] for share in shares.values()):.0%}",
         )
-    yield "all of those", ", ".join(f"{word} {count:,}" for word, count in total.items())
+    yield title, ", ".join(f"{word} {count:,}" for word, count in total.items())
 
 
 def _verdict(case: str, sizes: tuple[int, ...], runs: int, rng: np.random.Generator) -> Iterator[str]:

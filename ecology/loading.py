@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -121,9 +122,12 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ModelError("not a model: its lists are nested too deeply") from None
     except ValueError as error:
         at = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
+        line = text.split("\n")[int(at[1]) - 1].strip(" \t\r") if at else ""
         hint = ""
-        if re.search(r"=\s*-?\d+,\d", line):
+        if unseen := re.search("[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]", line.partition("#")[0]):
+            kind = unicodedata.name(unseen[0]).lower()
+            hint = f". This line has a {kind}, which often comes with pasted text. Type the line again"
+        elif re.search(r"=\s*-?\d+,\d", line):
             hint = ". Write numbers with a decimal point and no thousands separator"
         elif re.search("[“”‘’]", line):
             hint = '. Use straight quotes (")'

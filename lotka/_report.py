@@ -56,16 +56,21 @@ def report(result: Any, folder: Any, *, command: str | None = None, overwrite: b
     return target.path / "report.html"
 
 
+def laid_out(picture: Picture) -> Figure:
+    count = len(picture.panels)
+    figure = Figure(figsize=(7.2, 3.6 if count == 1 else 2.8 * count), layout="constrained")
+    axes = figure.subplots(count, sharey=picture.one_scale, squeeze=False)[:, 0]
+    for ax, panel in zip(axes, picture.panels, strict=True):
+        panel(ax)
+    figure.set_figheight(figure.get_figheight() + sum(map(extra_height, axes)))
+    return figure
+
+
 def _render(picture: Picture) -> dict[str, bytes]:
-    count, images = len(picture.panels), {}
     # Journals ask for TrueType fonts, and a user's own settings must not send names through TeX.
     with matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(7.2, 3.6 if count == 1 else 2.8 * count), layout="constrained")
-        axes = figure.subplots(count, sharey=picture.one_scale, squeeze=False)[:, 0]
-        for ax, panel in zip(axes, picture.panels, strict=True):
-            panel(ax)
-        figure.set_figheight(figure.get_figheight() + sum(map(extra_height, axes)))
+        figure, images = laid_out(picture), {}
         for kind in ("png", "pdf"):
             figure.savefig(image := io.BytesIO(), format=kind, dpi=200)
             figure.set_layout_engine("none")
@@ -95,6 +100,7 @@ def _page(result: Result, figures: list[Any], command: str) -> str:
     return environment.get_template("report.html").render(
         community=community,
         lines=result._lines(),
+        footnotes=result._footnotes(),
         caveat=result._organism_caveat,
         varied=list(result.arguments.get("vary") or filter(None, [result.arguments.get("key")])),
         verdict=getattr(result, "verdict", ""),

@@ -71,7 +71,7 @@ def _sampling(x: Floats) -> Floats:
     return np.diag(x) - np.outer(x, x) / x.sum() if x.sum() > 0 else np.diag(x)
 
 
-def _event_noise(field: VectorField, x: Floats) -> Floats:
+def event_noise(field: VectorField, x: Floats) -> Floats:
     """Σ rate × change × changeᵀ. Each gain and each loss counts alone, and then those that come together."""
     rates = field.rates(x)
     together = np.zeros((len(x), len(x)))  # events that take one from a node and add one to another
@@ -105,7 +105,7 @@ def _advance(
     def slope(t: float, u: Floats) -> Floats:
         (x, spread), current = split(u), field.later(t)
         drift = current.along(x, spread)
-        return np.concatenate([current(x), (drift + drift.T + _event_noise(current, x)).ravel()])
+        return np.concatenate([current(x), (drift + drift.T + event_noise(current, x)).ravel()])
 
     def keep(at: int, u: Floats) -> None:
         out[at] = np.diag(field.totals(field.totals(split(u)[1]).T)).clip(min=0)

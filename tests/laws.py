@@ -44,6 +44,17 @@ def allee(size):
     return birth_death(3 * n * n / (size / 2 + n), 0.75 * n + n * n / size, size)
 
 
+def theta_logistic(size, growth, theta):
+    n = _counts(size)
+    return birth_death(growth * n, n * (1 + (n / size) ** theta), size)
+
+
+def infection(size, r0):
+    """Among so many hosts, half of them sick, who can be infected again once they recover."""
+    n = np.arange(1.0, size + 1)
+    return birth_death(r0 * n * (1 - n / size), n, size // 2)
+
+
 def moran(size, start):
     n = np.arange(1.0, size)
     rate = n * (size - n) / size
@@ -91,12 +102,41 @@ CASES = {
     "total catastrophes": ("", lambda k: struck(k, 2, 1, 1, 0.05, 0), (doubling(5, 3), *STORMY)),
     "rare total catastrophes": ("", lambda k: struck(k, 2, 1, 1, 0.001, 0), STORMY),
 }
-RANDOM_WORLDS = ("storms", "frequent catastrophes", "total catastrophes", "rare total catastrophes")
+# The choice of a law was tuned on the chains above, and never on these.
+UNSEEN = {
+    "deaths 2, births 1.5, from half": ("logarithmic", lambda k: logistic(k, 1.5, 2, 0, start=k // 2), USUAL),
+    "births 0.3, strong crowding": ("logarithmic", lambda k: logistic(k, 0.3, crowding=5), USUAL),
+    "deaths n + n³/K²": ("power", lambda k: theta_logistic(k, 1, 2), USUAL),
+    "deaths n + n^1.5/√K": ("power", lambda k: theta_logistic(k, 1, 0.5), USUAL),
+    "an infection at its threshold": ("power", lambda k: infection(k, 1), USUAL),
+    "mild catastrophes": ("power", lambda k: struck(k, 1.5, 1, 0.5, 0.4, 0.5), STORMY),
+    "neutral Moran from a fifth": ("linear", lambda k: moran(k, k // 5), USUAL),
+    "an endemic infection": ("exponential", lambda k: infection(k, 1.5), (*SHORT, doubling(20, 5))),
+    "births 2, deaths n + n³/K²": (
+        "exponential",
+        lambda k: theta_logistic(k, 2, 2),
+        (*SHORT, (5, 10, 20, 30)),
+    ),
+    "three founders": ("", lambda k: logistic(k, 0.6, start=3), USUAL),
+}
+CASES |= UNSEEN
+RANDOM_WORLDS = (
+    "mild catastrophes",
+    "storms",
+    "frequent catastrophes",
+    "total catastrophes",
+    "rare total catastrophes",
+)
 # With catastrophes, it is the root b of: net growth * b = rate * (survival^-b - 1).
 EXPONENTS = {
     "births n, deaths n + n²/K": 0.5,
     "the same, with 4 immigrants": 2,
     "neutral Moran": 1,
+    "deaths n + n³/K²": 2 / 3,
+    "deaths n + n^1.5/√K": 1 / 3,
+    "an infection at its threshold": 0.5,
+    "neutral Moran from a fifth": 1,
+    "mild catastrophes": 1.5618,
     "storms": 1.2162,
     "frequent catastrophes": 2.6599,
 }

@@ -35,7 +35,7 @@ class WiredModel(BaseModel):
     """A subclass says what its founders, its events and its interventions do."""
 
     def __init__(self, job: Job, interval: float, rng: Any, agent_class: type, steps_itself: bool) -> None:
-        super().__init__(job.community.t_start, interval, rng)
+        super().__init__(job.community.t_start, job.interval or interval, rng)
         seed, replicate = job.path or self._path_seed
         self._drawn: dict[str, float] = {}
         if uncertainty := job.community.uncertainty:

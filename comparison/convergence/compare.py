@@ -42,6 +42,7 @@ def compare(
     cap: int | None = None,
     engine: str | None = None,
     organism: type | None = None,
+    interval: float | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: Any = None,
@@ -133,7 +134,9 @@ def _on_both_engines(smallest: Job, events: float) -> tuple[list[Job], int]:
     affordable = cost.affordable_size("mesa", events, _AGENT_COST / _AGENT_RUNS)
     size = min(smallest.size, float(f"{min(most, max(least, affordable)):.1g}"))
     same: dict[str, Any] = {"size": size, "t_end": smallest.t_end, "times": smallest.times}
-    mesa = make_job(smallest.community, engine="mesa", organism=smallest.organism, **same)
+    mesa = make_job(
+        smallest.community, engine="mesa", organism=smallest.organism, interval=smallest.interval, **same
+    )
     runs = _AGENT_RUNS * min(1.5 * affordable / size, 1)  # rounding the size up costs no runs
     return [mesa, make_job(smallest.community, engine="compiled", **same)], max(int(runs), _FEWEST_AGENT_RUNS)
 

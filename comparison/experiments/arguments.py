@@ -18,7 +18,8 @@ from ecology.files.text import read_text, table_path
 def job_arguments(job: Job, cap: Any) -> dict[str, Any]:
     """A default cap is left as None, since it differs from size to size."""
     given = None if cap is None else job.cap.value
-    return span_arguments(job) | {"engine": job.engine, "cap": given, "organism": _class_stamp(job.organism)}
+    own = {"engine": job.engine, "cap": given, "organism": _class_stamp(job.organism)}
+    return span_arguments(job) | own | ({"interval": job.interval} if job.interval else {})
 
 
 def span_arguments(job: Job) -> dict[str, Any]:

@@ -29,6 +29,7 @@ class Options:
     method: Any = None
     engine: Any = None
     organism: Any = None
+    interval: Any = None
     replicates: Any = None
     seed: Any = None
     tolerance: Any = None
@@ -51,7 +52,7 @@ class Options:
         return self._job(community, t_end, times, until=self.until, life_histories=self.life_histories)
 
     def _job(self, community: Community, t_end: float, times: Floats, **more: Any) -> Job:
-        names = ("size", "threshold", "target", "cap", "engine", "organism")
+        names = ("size", "threshold", "target", "cap", "engine", "organism", "interval")
         return make_job(
             community, t_end=t_end, times=times, **{name: getattr(self, name) for name in names}, **more
         )

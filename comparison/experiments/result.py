@@ -126,6 +126,10 @@ class Result:
         """The tables that are short enough to print."""
         return {"summary": self.summary}
 
+    def _footnotes(self) -> list[str]:
+        """What is printed after the tables, with less weight."""
+        return []
+
     def _saved_parts(self) -> list[Part]:
         return self._parts
 
@@ -183,11 +187,12 @@ class Result:
             raise folder.damaged(f"its description does not fit its tables ({error})") from None
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines())
+        return "\n".join([*self._lines(), *self._footnotes()])
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
-        return text + "".join(table.to_html(max_rows=24, index=False) for table in self._tables().values())
+        text += "".join(table.to_html(max_rows=24, index=False) for table in self._tables().values())
+        return text + "".join(f"<p><small>{html.escape(line)}</small></p>" for line in self._footnotes())
 
 
 def parameter_table(job: Job, first: int, count: int) -> pd.DataFrame:
@@ -232,6 +237,11 @@ def with_times_written(table: pd.DataFrame, columns: Iterable[str], t_start: Any
         pairs = zip(table[name], starts, strict=True)
         table[name] = ["" if math.isnan(t) else written_time(t, start) for t, start in pairs]
     return table
+
+
+def at_size(size: float, after: str = "") -> str:
+    """Words to follow a noun. At size 1 a model is in individuals, and the size needs no mention."""
+    return f" at size {written_number(size)}{after}" * (size != 1)
 
 
 def spanned(t_start: float, t_end: float) -> str:

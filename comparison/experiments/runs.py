@@ -9,19 +9,21 @@ import pandas as pd
 
 from abm.histograms import TRAIT_COLUMNS
 from abm.job import Batch
-from comparison.experiments.curves import by_name
+from comparison.experiments.arguments import levels_of
+from comparison.experiments.curves import Series, legible, summed
 from comparison.experiments.experiment import Point
 from comparison.experiments.moments import bands
 from comparison.experiments.replay import Sampled, replayed
 from comparison.experiments.result import (
     Result,
+    at_size,
     counted,
     describe_levels,
     spanned,
     with_times_written,
-    written_number,
 )
 from comparison.experiments.sampling import is_sparse, shaded_times, smooth_times
+from comparison.experiments.spectrum import spectrum
 from comparison.experiments.traits import (
     FINE_BINS,
     draw_trait,
@@ -36,7 +38,8 @@ from comparison.workers.dispatch import collect
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
-from ecology.process.stopping import candidates
+from ecology.finite.start import in_individuals
+from ecology.process.stopping import StoppingCondition, candidates, stopping_conditions
 from ecology.rates.course import PathKey
 
 if TYPE_CHECKING:
@@ -44,9 +47,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from comparison.figures.environment import Backdrop
+    from comparison.figures.trajectories import Level
 
 _SMALL = 1e8  # bytes: less is read at once, and so outlives its folder
 _DRAWN_BYTES = 2e8
+_SINGLES, _SINGLES_IF_STOPPED = 3, 20
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -134,6 +139,33 @@ class Runs(Result):
             raise ModelError("life_histories: none were kept. Simulate with life_histories=True")
         return self._batch.lives
 
+    def spectrum(self, after: float | None = None) -> "xr.Dataset":
+        """The one-sided spectral density of the counts from the time `after` on (default: halfway).
+
+        It is by `frequency`, in cycles per unit of time, and `population`. `measured` is that of the runs. A
+        peak in it is a quasi-cycle. `predicted` is that of the linear noise approximation, and NaN unless
+        the ODE has come to rest at a stable equilibrium by then. Take ten samples or more for each cycle.
+        """
+        return self._spectrum(Sampled(self.times, self._batch, 0), after)
+
+    def plot_spectrum(self, ax: "Axes | None" = None, *, after: float | None = None) -> "Axes":
+        """Draw the `spectrum`, with its prediction where there is one."""
+        found, whole = self.spectrum(after), Sampled(self.times, self._batch, 0)
+        return self._on(ax, lambda ax: self._draw_spectrum(ax, found, whole))
+
+    def _spectrum(self, shown: Sampled, after: float | None) -> "xr.Dataset":
+        times = shown.times
+        later = times >= (times[len(times) // 2] if after is None else checks.time(after, "after"))
+        counts, predicts = shown.batch.counts[:, later], not self.arguments["organism"]
+        return spectrum(self.community, self.size, times[later], counts, predicts)
+
+    def _draw_spectrum(self, ax: "Axes", found: "xr.Dataset", shown: Sampled) -> None:
+        from comparison.figures.spectrum import draw_spectrum
+        from comparison.figures.style import annotate
+
+        draw_spectrum(ax, found.to_dataframe().reset_index())
+        annotate(ax, self._note(shown))
+
     def to_frame(self) -> pd.DataFrame:
         """A row per replicate, time and population, with the count and the run's status."""
         return joined_counts(self._parts, len(self.summary) * len(self._numbers))
@@ -206,7 +238,7 @@ class Runs(Result):
         individuals. Where the samples are too few for smooth curves, the first runs are replayed with more.
 
         `replicate` draws that run alone. Otherwise the environment below is the first run's, and so is a
-        trait that pooling would blur: under a kernel, or in a random environment.
+        trait that pooling would blur: where it decides who competes with whom, or in a random environment.
         """
         if replicate is not None:
             replicate = checks.whole(replicate, "replicate", self._numbers[0], self._numbers[-1])
@@ -222,23 +254,56 @@ class Runs(Result):
         if self._can_replay:
             shown = replayed(self.community, self.arguments, shown, shaded_times(self.times), FINE_BINS)
             values = shown.batch.traits
-        densities = np.nansum(values[:, :, at, 2:], 0) / (len(values) * self.size)
         note, world = self._note(shown, replicate), self._world_of(shown)
         return self._on(
-            ax, lambda ax: draw_trait(ax, self.community, trait, shown.times, densities, note, world)
+            ax,
+            lambda ax: draw_trait(
+                ax, self.community, trait, shown.times, values[:, :, at], self.size, note, world
+            ),
         )
 
     def _draw_counts(self, ax: "Axes", units: str | None, replicate: int | None) -> None:
         from comparison.figures.layers import choose_units, draw_runs
-        from comparison.figures.style import MOST_LINES
 
         units = choose_units(ax, units, "individuals")
         shown = self._drawn if replicate is None else self._smooth(self._stored(replicate))
-        of_species = len(self.community.populations) > MOST_LINES
-        counts, names = by_name(self.community, shown.batch.counts, of_species)
-        singles = counts if self._some_stopped and replicate is None else None
-        table, note = bands(counts, shown.times, "name", names), self._note(shown, replicate)
-        draw_runs(ax, table, singles, self.size, units, self._with_caveat(note), self._world_of(shown))
+        series = self._with_candidates(legible(self.community))
+        counts, note = summed(shown.batch.counts, series), self._with_caveat(self._note(shown, replicate))
+        table = bands(counts, shown.times, "name", list(series))
+        draw_runs(
+            ax, table, self._singles(counts), self._levels(), self.size, units, note, self._world_of(shown)
+        )
+
+    def _singles(self, values: Floats) -> Floats:
+        """A few of the runs, by (run, time, name). Where some have stopped there is no mean, so more."""
+        return values[
+            : _SINGLES_IF_STOPPED if self._some_stopped else _SINGLES if values.shape[2] <= 2 else 1
+        ]
+
+    @cached_property
+    def _conditions(self) -> list[StoppingCondition]:
+        """The candidates that have a threshold or a target."""
+        levels = levels_of(self.arguments)
+        if not any(levels.values()):
+            return []
+        groups = candidates(self.community, self.arguments["until"], "until")
+        start = in_individuals(self.community, self.size, quietly=True).counts
+        return list(stopping_conditions(groups, start, **levels).values())
+
+    def _with_candidates(self, series: Series) -> Series:
+        """So that a threshold or a target lies beside the count that it is for."""
+        own = {one.name: one.columns for one in self._conditions[:_SINGLES] if one.name not in series}
+        return {**series, **own}
+
+    def _levels(self, scale: float = 1.0) -> list["Level"]:
+        from comparison.figures.trajectories import Level
+
+        return [
+            Level(one.name, kind, value / scale)
+            for one in self._conditions
+            for kind, value in (("threshold", one.threshold), ("target", one.target))
+            if 0 < value < np.inf
+        ]
 
     def _stored(self, replicate: int | None = None) -> Sampled:
         """One of the runs, or else as many as a figure reads."""
@@ -282,23 +347,24 @@ class Runs(Result):
 
     def _note(self, shown: Sampled, replicate: int | None = None) -> str:
         """Which runs a figure shows."""
-        from comparison.figures.style import sized
+        from comparison.figures.style import with_size
 
         count, total = len(shown.batch.status), len(self._numbers)
         if replicate is not None and total > 1:
-            return f"{sized(self.size)}, replicate {replicate} alone, of {counted(total, 'run')}"
-        note = f"{sized(self.size)}, " + f"the first {count:,} of " * (count < total) + counted(total, "run")
+            return with_size(self.size, f"replicate {replicate} alone, of {counted(total, 'run')}")
+        note = with_size(self.size, f"the first {count:,} of " * (count < total) + counted(total, "run"))
         stops = {"exploded": self.exploded, "stopped at a loss": self.extinct, "at the target": self.reached}
         return "; ".join([note, *(f"{number:,} {how}" for how, number in stops.items() if number)])
 
     def _lines(self) -> list[str]:
         given = self.arguments
         lines = [
-            f"{counted(given['replicates'], 'run')} at size {written_number(self.size)}, "
+            f"{counted(given['replicates'], 'run')}{at_size(self.size)}, "
             f"{spanned(self.community.t_start, given['t_end'])}, "
             f"on the {given['engine']} engine, with seed {self.seed}.",
-            f"{self.exploded:,} exploded (passed the cap of {self.cap:,} individuals).",
         ]
+        if self.exploded:
+            lines.append(f"{self.exploded:,} exploded (passed the cap of {self.cap:,} individuals).")
         if self._paths_differ and self.community.is_random:
             lines.append("Each run has an environment path of its own.")
         if self.community.uncertainty:

@@ -33,6 +33,7 @@ def simulate(
     cap: int | None = None,
     engine: str | None = None,
     organism: type | None = None,
+    interval: float | None = None,
     life_histories: bool = False,
     first_replicate: int = 0,
     workers: int | None = None,
@@ -45,7 +46,7 @@ def simulate(
     `size`, `t_start` and `t_end` default to the model's, and every time is on that clock. The state is
     recorded at `samples` even times (201), or at `times`. A run stops early at the first loss among `until`
     (as `of` in `extinction`), or when it passes `cap` individuals. `engine` is "compiled" or "mesa"; an
-    `organism` subclass of `abm.Organism` needs Mesa.
+    `organism` subclass of `abm.Organism` needs Mesa. Its `step` is called at each `interval` of time (0.1).
 
     With a `threshold`, a candidate of `until` is lost at that count or fewer, or at a share of its start such
     as "10%". With a `target`, a run also stops once a candidate has that many or more. Both count the unborn.

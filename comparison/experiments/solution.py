@@ -11,7 +11,7 @@ import pandas as pd
 
 from abm.histograms import TRAIT_COLUMNS
 from comparison.experiments.arguments import grid_arguments
-from comparison.experiments.curves import ode_table
+from comparison.experiments.curves import legible, ode_table
 from comparison.experiments.result import Result, counted, spanned, with_times_written, written_time
 from comparison.experiments.sampling import shaded_times, smooth_times
 from comparison.experiments.traits import FINE_BINS, draw_trait, trait_dataset, trait_to_plot
@@ -65,10 +65,12 @@ class Solution(Result):
     @cached_property
     def traits(self) -> "xr.Dataset":
         """Each continuous trait's `mean`, `sd` and `histogram` (in density), with the bins' `edges`."""
+        return trait_dataset(self.community, self._trait_values, time=self.times)
+
+    @property
+    def _trait_values(self) -> Floats:
         shape = len(self.times), len(self.community.continuous_traits), len(TRAIT_COLUMNS)
-        return trait_dataset(
-            self.community, self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape), time=self.times
-        )
+        return self.trait_table[TRAIT_COLUMNS].to_numpy().reshape(shape)
 
     @cached_property
     def environment(self) -> "xr.DataArray":
@@ -83,8 +85,9 @@ class Solution(Result):
         """Draw the populations over time, or the moving distribution of a `trait` such as "prey.growth".
 
         `units` is "individuals" or "density". It defaults to that of an earlier plot on `ax`, or else to
-        density. Individuals are at that plot's size, or else at the one given to `solve`. The curves are
-        solved on a grid of their own. Over runs, a model's counts become densities at the runs' size.
+        density, unless the size is 1. Individuals are at that plot's size, or else at the one given to
+        `solve`. The curves are solved on a grid of their own. Over runs, a model's counts become densities
+        at the runs' size.
         """
         if trait is None:
             return self._on(ax, lambda ax: self._draw_densities(ax, units))
@@ -93,16 +96,15 @@ class Solution(Result):
 
     def _draw_densities(self, ax: "Axes", units: str | None) -> None:
         from comparison.figures.layers import choose_units, draw_ode, size_of_runs
-        from comparison.figures.style import MOST_LINES
 
-        units = choose_units(ax, units, "density")
+        units = choose_units(ax, units, "individuals" if self.arguments["size"] == 1 else "density")
         shown, size = self, size_of_runs(ax)
         if self._depends_on_size and self._is_current and size not in (None, self.arguments["size"]):
             (seed, replicate), t_end = self._path_drawn, self.arguments["t_end"]
             shown = solve(
                 self.community, t_end=t_end, times=self.times, size=size, seed=seed, replicate=replicate
             )
-        table = ode_table(self.community, *shown._drawn, len(self.community.populations) > MOST_LINES)
+        table = ode_table(*shown._drawn, legible(self.community))
         draw_ode(
             ax,
             table,
@@ -113,9 +115,11 @@ class Solution(Result):
         )
 
     def _draw_trait(self, ax: "Axes", at: int) -> None:
-        name, (times, histograms) = list(self.community.continuous_traits)[at], self._shaded
+        name, (times, traits) = list(self.community.continuous_traits)[at], self._shaded
+        size = self.arguments["size"]
+        values = traits[None, :, at] * np.r_[1, 1, np.full(traits.shape[2] - 2, size)]
         world = self._world(self._path_drawn, times)
-        draw_trait(ax, self.community, name, times, histograms[:, at], self._note(), world)
+        draw_trait(ax, self.community, name, times, values, size, self._note(), world)
 
     @property
     def _path_drawn(self) -> tuple[int, int]:
@@ -131,11 +135,11 @@ class Solution(Result):
 
     @cached_property
     def _shaded(self) -> tuple[Floats, Floats]:
-        """The times and the histograms that the figures show."""
+        """The times and the traits' values that the figures show."""
         if not self._is_current:
-            return self.times, self.traits["histogram"].to_numpy()
+            return self.times, self._trait_values
         times = shaded_times(self.times)
-        return times, self._again(times, bins=FINE_BINS).traits[..., 2:]
+        return times, self._again(times, bins=FINE_BINS).traits
 
     @cached_property
     def _drawn(self) -> tuple[Floats, Floats]:
@@ -160,6 +164,8 @@ class Solution(Result):
     def _note(self) -> str:
         from comparison.figures.style import sized
 
+        if self.arguments["size"] == 1:
+            return "ODE"
         if not self._depends_on_size:
             return "ODE (infinite size)"
         return f"ODE ({'counts ' * (not self.community.reading.size)}at {sized(self.arguments['size'])})"
@@ -188,7 +194,11 @@ class Solution(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         end = self.summary.tail(len(self.community.populations))
-        tables = {"densities at the end": with_times_written(end, ["time"], self.community.t_start)}
+        tables = {
+            f"{'individuals' if self.arguments['size'] == 1 else 'densities'} at the end": with_times_written(
+                end, ["time"], self.community.t_start
+            )
+        }
         if count := len(self.community.continuous_traits):
             tables["traits at the end"] = self.trait_table.tail(count)[["trait", "mean", "sd"]]
         return tables

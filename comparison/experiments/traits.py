@@ -38,17 +38,32 @@ def draw_trait(
     community: Community,
     name: str,
     times: Floats,
-    densities: Floats,
+    values: Floats,
+    size: float,
     note: str,
     world: "Backdrop | None",
 ) -> None:
-    """From densities by (time, bin). Without a kernel only their shape is drawn: the total may soar."""
+    """From `values` by (run, time, [mean, sd, the count in each bin...]), at a size.
+
+    Unless the trait decides who meets whom, only the shape is drawn, since the total may soar.
+    """
     from comparison.figures.environment import draw_backdrop
     from comparison.figures.style import annotate
-    from comparison.figures.traits import draw_distribution
+    from comparison.figures.traits import draw_distribution, draw_mean
 
-    ends = span(community, *every_trait(community)[name])
-    draw_distribution(ax, name, times, ends, densities, as_shares=name not in kernel_traits(community))
+    low, high = ends = span(community, *every_trait(community)[name])
+    means, sds, counts = values[..., 0], values[..., 1], np.nan_to_num(values[..., 2:])
+    is_beyond = (means + 2 * sds > high) | ((means - 2 * sds < low) & (low < 0))
+    # A class may take a trait far from the file's values, and so beyond its bins. The moments are exact.
+    if name not in community.continuous_traits and is_beyond.any():
+        with np.errstate(all="ignore"):
+            shares = counts.sum(2) / counts.sum((0, 2))
+        mean = np.where(np.isnan(shares[0]), np.nan, np.nansum(shares * means, 0))
+        draw_mean(ax, name, times, mean, np.sqrt(np.nansum(shares * (sds**2 + (means - mean) ** 2), 0)))
+    else:
+        what = "individuals" if size == 1 else "density"
+        per_unit = f"{what} per unit of the trait" * (name in kernel_traits(community))
+        draw_distribution(ax, name, times, ends, counts.mean(0) / size, per_unit)
     annotate(ax, note)
     draw_backdrop(ax, world)
 

@@ -15,7 +15,7 @@ from comparison.experiments.experiment import point_seed
 from comparison.extinction.methods import Plan
 from comparison.extinction.observed import NEVER_APPEARED
 from comparison.extinction.result import Study
-from comparison.extinction.survivors import percent
+from comparison.extinction.survivors import lasting, percent
 from comparison.workers.dispatch import Workers
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
@@ -44,19 +44,12 @@ def advised(study: Study, plan: Plan, job: Job, workers: Workers) -> Study:
 
 def _on_refilling(job: Job) -> Iterator[str]:
     """A fall to a threshold is a first passage in any case, and needs no warning."""
-    if not (
-        conditions := [
-            condition for condition in job.conditions[:_MOST_CANDIDATES] if not condition.threshold
-        ]
-    ):
-        return
     graph = Graph(job.process.community, job.community.t_start, job.t_end)
-    if fed := [condition for condition in conditions if graph.fed(condition.columns)]:
-        names = ", ".join(condition.name for condition in fed[:3]) + f" and {len(fed) - 3:,} more" * (
-            len(fed) > 3
-        )
+    at_zero = (one for one in job.conditions[:_MOST_CANDIDATES] if not one.threshold)
+    if fed := [one for one in at_zero if graph.fed(one.columns)]:
+        names = ", ".join(one.name for one in fed[:3]) + f" and {len(fed) - 3:,} more" * (len(fed) > 3)
         whole = graph.closed_sum(fed[0].columns)
-        yield f"{names} can refill, so a loss here is only a first passage through zero. " + (
+        yield f"{names} can refill, so a loss here is only the first time that it is empty. " + (
             f'For a loss that lasts, use of="{whole}".'
             if whole
             else f"Newcomers from outside can bring {fed[0].name} back."
@@ -71,7 +64,9 @@ def _on_the_runs(study: Study, plan: Plan, job: Job, workers: Workers) -> Iterat
     if not study.censored:
         return
     if ended < runs / 2:
-        yield from _on_others(study.lost_on_the_way["probability"])
+        yield from _on_others(
+            lasting(job, study.lost_on_the_way["probability"].loc[lambda share: share >= 0.5])
+        )
     yield from _on_t_end(study, job)
     if job.organism:  # a user's class may have side effects, and no other method takes it
         return
@@ -92,9 +87,9 @@ def _on_the_runs(study: Study, plan: Plan, job: Job, workers: Workers) -> Iterat
         yield from _on_method(plan, job, is_near)
 
 
-def _on_others(shares: pd.Series) -> Iterator[str]:
+def _on_others(common: pd.Series) -> Iterator[str]:
     """The loss that most runs did have. Where chance picks the loser, it is the first of a few."""
-    if not len(common := shares[shares >= 0.5]):
+    if not len(common):
         return
     if common.iloc[0] < 0.9 and 1 < len(common) <= 5:
         yield f"Use of={json.dumps(list(common.index), ensure_ascii=False)} to time the first of those."

@@ -8,8 +8,15 @@ from scipy.stats import qmc
 
 from abm.job import Job
 from comparison.extinction.exact import curves
-from comparison.extinction.observed import has_target
-from comparison.extinction.result import LEVELS, loss_table, on_clock, quantile_table, survival_table
+from comparison.extinction.result import (
+    LEVELS,
+    conditional_table,
+    has_target,
+    loss_table,
+    on_clock,
+    quantile_table,
+    survival_table,
+)
 from comparison.extinction.splitting import passage, skewed_interval
 from ecology.basics import progress
 from ecology.basics.arrays import Floats
@@ -83,7 +90,10 @@ def averaged(job: Job, tolerance: float, count: int) -> dict[str, Any]:
         "probability": probability,
         "probability_interval": tuple(interval),
         "probability_bounds": (probability, probability),
-        "survival": survival_table(times, 1 - ended, 1 - high, 1 - low),
+        "survival": survival_table(
+            times, 1 - ended, 1 - high, 1 - low, repeats[..., -1].mean(0) if has_target(job) else None
+        ),
+        "conditional": conditional_table(job),
         "quantiles": quantile_table([passage(level, times, ended, low, high) for level in LEVELS]),
         "losses": loss_table((one.name for one in job.conditions), *firsts, firsts[0]),
         "reached": reached,

@@ -9,10 +9,18 @@ from scipy.optimize import brentq
 
 from abm.job import Job
 from comparison.experiments.result import counted
-from comparison.extinction.result import LEVELS, loss_table, on_clock, quantile_table, survival_table
+from comparison.extinction.result import (
+    LEVELS,
+    conditional_table,
+    has_target,
+    loss_table,
+    on_clock,
+    quantile_table,
+    survival_table,
+)
 from ecology.basics.arrays import Floats
 from ecology.rates.reactions import Reactions
-from ode_reference.master.answer import Exact
+from ode_reference.master.answer import USELESS, Exact
 from ode_reference.master.process import JumpProcess, Watched
 from ode_reference.master.solve import solve_master
 from ode_reference.master.states import Distribution
@@ -21,9 +29,7 @@ _MOST_DROPS = 500  # interventions whose steps the survival table shows
 
 
 def _solve(job: Job, tolerance: float, only_curve: bool = False) -> Exact:
-    watched = [
-        Watched(condition.columns, condition.threshold, condition.target) for condition in job.conditions
-    ]
+    watched = [Watched(one.columns, one.threshold, one.target) for one in job.conditions]
     process = JumpProcess(Reactions(job.community, job.size), job.start, watched, job.interventions)
     return solve_master(process, job.t_end, tolerance, only_curve)
 
@@ -57,7 +63,7 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     error, by_t_end, first_lost = solved.error, solved.curve(span)[:-1].copy(), solved.ever[:-1]
     by_t_end[:-1] *= not solved.at_most
     probability, ended = min(float(by_t_end[:-1].sum()), 1.0), min(float(by_t_end.sum()), 1.0)
-    reached = float(solved.ever[-1]) if job.conditions[0].target < math.inf else math.nan
+    reached = float(solved.ever[-1]) if has_target(job) else math.nan
 
     def around(value: Any, most: float = math.inf) -> tuple[Any, Any]:
         high = np.minimum(value * (1 + error), most)
@@ -75,7 +81,8 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
     fall = passage(0.9999 * ended) if ended > 1e-6 else span
     drops = np.outer(solved.drops[:_MOST_DROPS], [1 - 1e-9, 1]).ravel()
     times = np.unique(np.concatenate([np.linspace(0, span, 201), np.linspace(0, fall, 401), drops]))
-    survival = np.minimum.accumulate([solved.curve(t)[-1] if t or solved.drops else 1.0 for t in times])
+    shares = np.array([solved.curve(t) for t in times])
+    survival = np.minimum.accumulate(np.where((times > 0) | bool(solved.drops), shares[:, -1], 1.0))
     restricted = min(_area(solved, fall, span), solved.mean if math.isfinite(solved.mean) else span)
     return {
         "mean": on_clock(job, solved.mean),
@@ -91,7 +98,9 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
             survival,
             survival - error * ended - solved.at_most,
             survival + error * ended,
+            shares[:, -2] if has_target(job) else None,
         ),
+        "conditional": _conditional(job, solved),
         "quantiles": quantile_table(on_clock(job, [(t, *around(t)) for t in map(passage, LEVELS)])),
         "losses": loss_table(candidates, first_lost, *around(first_lost, 1.0), by_t_end[:-1]),
         "reached": reached,
@@ -100,6 +109,12 @@ def exact(job: Job, tolerance: float) -> dict[str, Any]:
         "quasi_stationary": _distribution(job, solved),
         "notes": _notes(solved, tolerance),
     }
+
+
+def _conditional(job: Job, solved: Exact) -> pd.DataFrame:
+    error = np.maximum(solved.given_end_error, 1e-14) * np.ones(len(solved.ever))
+    error[~((error < USELESS) & (solved.ever > 0))] = np.nan
+    return conditional_table(job, on_clock(job, (solved.given_end * (1 + np.outer([0, -1, 1], error))).T))
 
 
 def _area(solved: Exact, fall: float, span: float) -> float:

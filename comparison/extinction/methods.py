@@ -84,16 +84,12 @@ class Plan(Options):
             fields, left = Observed(job, batch).fields(), survivors(job, batch)
             fields |= left | {"notes": fields["notes"] + left["notes"]}
             fields["parameters"] = parameter_table(job, 0, self.replicates)
-        if empty := [
-            condition.name for condition in job.conditions if not job.start[list(condition.columns)].any()
-        ]:
+        if empty := [one.name for one in job.conditions if one.starts_empty]:
             fields["notes"] += (
                 f"These start empty, and have to appear before they can be lost: {', '.join(empty)}.",
             )
         if isinstance(self.threshold, str):
-            levels = ", ".join(
-                f"{condition.threshold:,} for {condition.name}" for condition in job.conditions[:5]
-            )
+            levels = ", ".join(f"{one.threshold:,} for {one.name}" for one in job.conditions[:5])
             fields["notes"] += (f"The threshold comes to {levels}{', ...' * (len(job.conditions) > 5)}.",)
         return Study(
             community=job.community,

@@ -13,6 +13,8 @@ from comparison.extinction.result import (
     LEVELS,
     UNKNOWN,
     Interval,
+    conditional_table,
+    has_target,
     loss_table,
     quantile_table,
     summary_row,
@@ -77,15 +79,40 @@ class Observed:
 
     def fields(self) -> dict[str, Any]:
         """Those of a Study."""
-        job, quantiles = self.job, quantile_table(list(map(self._quantile, LEVELS)))
-        survival = _survival(self.latest, self.earliest, job.community.t_start, job.t_end)
-        notes = _notes(self.count, self.losses, self.censored, self.exploded, self.never_appeared, job)
-        tables = _first_lost(job, self.batch, self.undecided, self.never)
-        return self._estimates() | tables | {"survival": survival, "quantiles": quantiles, "notes": notes}
+        job, batch, quantiles = self.job, self.batch, quantile_table(list(map(self._quantile, LEVELS)))
+        arrivals = np.sort(batch.ends[batch.status == Status.REACHED]) if has_target(job) else None
+        survival = _survival(self.latest, self.earliest, arrivals, job.community.t_start, job.t_end)
+        low, high = binomial_interval(firsts := self._firsts(), firsts + self.undecided, self.count)
+        shares = firsts / self.count
+        return self._estimates() | {
+            "losses": loss_table((one.name for one in job.conditions), shares, low, high, shares),
+            "conditional": self._conditional(),
+            "outcomes": _outcomes(job, batch, self.never),
+            "survival": survival,
+            "quantiles": quantiles,
+            "notes": _notes(self.count, self.losses, self.exploded, self.never_appeared, job),
+        }
 
     def summary_row(self) -> dict[str, Any]:
         """That of a Study, without the cost of its tables."""
-        return summary_row(self._estimates(), self._quantile(0.5), has_target(self.job))
+        first = zip((one.name for one in self.job.conditions), self._firsts() / self.count, strict=True)
+        return summary_row(self._estimates(), self._quantile(0.5), has_target(self.job), dict(first))
+
+    def _firsts(self) -> Floats:
+        """How often each candidate was lost. Those lost at the same instant share the loss."""
+        gone = ~np.isnan(self.batch.extinction)
+        return (1 / np.maximum(gone.sum(1), 1)) @ gone
+
+    def _conditional(self) -> pd.DataFrame:
+        """A run that is undecided may yet have any end, and later than all the others."""
+        ends, t_start = self.batch.ends, self.job.community.t_start
+        ways = [*~np.isnan(self.batch.extinction.T), self.batch.status == Status.REACHED]
+        known = [way.any() and not self.undecided for way in ways]
+        rows = [
+            (ends[way].mean(), *mean_interval(ends[way], t_start)) if is_known else (math.nan, *UNKNOWN)
+            for way, is_known in zip(ways, known, strict=True)
+        ]
+        return conditional_table(self.job, rows)
 
     def _estimates(self) -> dict[str, Any]:
         count, losses, exploded = self.count, self.losses, self.exploded
@@ -143,16 +170,14 @@ class Observed:
         return [float(t) if t < math.inf else math.nan for t in (estimate, *ends)]
 
 
-def has_target(job: Job) -> bool:
-    return any(math.isfinite(condition.target) for condition in job.conditions)
-
-
 @lru_cache(maxsize=64)
 def _ranks(count: int, level: float) -> list[int]:
     return stats.binom.ppf([0.025, 0.975], count, level).astype(int).tolist()
 
 
-def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) -> pd.DataFrame:
+def _survival(
+    latest: Floats, earliest: Floats, arrivals: Floats | None, t_start: float, t_end: float
+) -> pd.DataFrame:
     """From the sorted times."""
     seen = np.unique(earliest[np.isfinite(earliest)])
     steps = seen[np.linspace(0, len(seen) - 1, min(len(seen), _CURVE_POINTS)).astype(int)]
@@ -161,16 +186,12 @@ def _survival(latest: Floats, earliest: Floats, t_start: float, t_end: float) ->
     # All censoring is at t_end, so each point is a binomial share. Greenwood's band would vanish at 0 and 1.
     count = len(latest)
     most, least = (count - np.searchsorted(ends, times, "right") for ends in (latest, earliest))
-    return survival_table(times, most / count, *binomial_interval(least, most, count))
+    reached = None if arrivals is None else np.searchsorted(arrivals, times, "right") / count
+    return survival_table(times, most / count, *binomial_interval(least, most, count), reached)
 
 
-def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[str, pd.DataFrame]:
-    names, gone, count = (
-        [condition.name for condition in job.conditions],
-        ~np.isnan(batch.extinction),
-        len(batch.status),
-    )
-    firsts = (1 / np.maximum(gone.sum(1), 1)) @ gone  # those lost at the same instant share the loss
+def _outcomes(job: Job, batch: Batch, never: Array) -> pd.DataFrame:
+    names, gone, count = [one.name for one in job.conditions], ~np.isnan(batch.extinction), len(batch.status)
     statuses = [*STATUSES, *[NEVER_APPEARED] * bool(never.any())]
     outcomes = {
         "replicate": np.arange(count),
@@ -179,28 +200,16 @@ def _first_lost(job: Job, batch: Batch, undecided: int, never: Array) -> dict[st
         "lost": pd.Categorical.from_codes(np.where(gone.any(1), gone.argmax(1), -1), names),
         "events": batch.events,
     }
-    low, high = binomial_interval(firsts, firsts + undecided, count)
-    return {
-        "losses": loss_table(names, firsts / count, low, high, firsts / count),
-        "outcomes": pd.DataFrame(outcomes, copy=False),
-    }
+    return pd.DataFrame(outcomes, copy=False)
 
 
-def _notes(count: int, losses: int, censored: int, exploded: int, never: int, job: Job) -> tuple[str, ...]:
-    notes = [f"{censored:,} runs were alive at t_end, and {exploded:,} exploded."]
+def _notes(count: int, losses: int, exploded: int, never: int, job: Job) -> tuple[str, ...]:
+    notes, names = [], [one.name for one in job.conditions]
     if never:
-        names = " or ".join(condition.name for condition in job.conditions[:3]) + " or the others" * (
-            len(job.conditions) > 3
-        )
-        notes.append(f"In {never:,} runs, {names} never appeared, and now never can.")
+        who = " or ".join(names[:3]) + " or the others" * (len(names) > 3)
+        notes.append(f"In {never:,} runs, {who} never appeared, and now never can.")
     if not losses:
-        notes.append(
-            "No extinction was seen. That bounds its probability from above, and does not rule it out."
-        )
-    elif censored + exploded:
-        notes.append(
-            "Who goes first is counted up to t_end. The upper limits allow for the runs still undecided."
-        )
+        notes.append("No run had a loss. So its chance is small, but it may be above zero.")
     if exploded:
         notes.append(
             f"A run that passed the cap of {job.cap.settle():,} individuals leaves the answer open: the "

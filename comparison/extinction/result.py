@@ -12,15 +12,10 @@ from abm.job import Job
 from comparison.experiments.arguments import levels_of
 from comparison.experiments.result import (
     Result,
-    counted,
-    describe_levels,
-    describe_uncertainty,
-    with_times_written,
-    written_number,
-    written_time,
 )
 from comparison.experiments.runs import Runs
 from comparison.experiments.simulation import simulate
+from comparison.extinction import printout
 from comparison.storage.parts import as_text
 from ecology.basics import checks
 from ecology.basics.errors import ModelError
@@ -31,9 +26,8 @@ if TYPE_CHECKING:
 Interval = tuple[float, float]
 UNKNOWN: Interval = (math.nan, math.nan)
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-TIME_COLUMNS = [
-    f"{name}{end}" for name in ("mean", "median") for end in ("", "_low", "_high")
-]  # of a summary
+TIME_COLUMNS = [f"{name}{end}" for name in ("mean", "median") for end in ("", "_low", "_high")]  # a summary's
+_MEAN = ["mean", "low", "high"]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -46,12 +40,13 @@ class Study(Result):
     All are on the community's clock: take `t_start` away for how long it lasts.
 
     `first_lost` is each candidate's chance of being first: by `t_end`, or ever for the exact method.
-    `losses` adds its interval, and the chance by `t_end` for every method.
+    `losses` adds its interval, and the chance by `t_end` for every method. `conditional` has the mean time
+    given each end: a candidate's loss, or "reached". It is NaN unless every run is known to its end.
 
     A loss is a fall to the `threshold`, if there is one. With a `target`, a run also ends there. `reached` is
     the chance of that before a loss, counted as `first_lost` is, and NaN without a target. `probability` is
     then that of a loss first, by `t_end`. The means, `survival` and `quantiles` are of the time to either
-    end.
+    end, and `survival` also has the chance of having `reached` the target by each time.
 
     A simulated study has `counts_at_loss`, with a row per run and a column per population. It is NaN where
     there was no loss. `lost_on_the_way` has each other population's chance of being gone when a run ends.
@@ -82,6 +77,7 @@ class Study(Result):
     survival: pd.DataFrame
     quantiles: pd.DataFrame
     losses: pd.DataFrame
+    conditional: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_MEAN, dtype=float))
     reached: float = math.nan
     reached_interval: Interval = UNKNOWN
     censored: int = 0
@@ -99,7 +95,7 @@ class Study(Result):
 
     def __post_init__(self) -> None:
         if not len(self.summary):  # or else it is as its folder has it
-            row = summary_row(vars(self), self.quantiles.loc[0.5], self.target is not None)
+            row = summary_row(vars(self), self.quantiles.loc[0.5], self.target is not None, self.first_lost)
             levels = {name: level for name, level in levels_of(self.arguments).items() if level is not None}
             self.summary = pd.DataFrame([row | levels])
 
@@ -161,73 +157,27 @@ class Study(Result):
             until=given["of"],
             **levels_of(given),
             organism=organism,
+            interval=given.get("interval"),
             first_replicate=replicate,
         )
 
     def _draw(self, ax: "Axes") -> None:
-        from comparison.figures.extinction import draw_survival
+        from comparison.figures.extinction import draw_ends, draw_survival
 
-        table = self.survival.assign(size=self.size)
-        draw_survival(ax, table, steps=self.method == "simulate", has_target=self.target is not None)
-
-    @property
-    def _time(self) -> str:
-        return "time" if self.target is None else "time to either end"
+        if "reached" in self.survival:
+            draw_ends(ax, self.survival, self.size, steps=self.method == "simulate")
+        else:
+            table = self.survival.assign(size=self.size)
+            draw_survival(ax, table, steps=self.method == "simulate", has_target=self.target is not None)
 
     def _lines(self) -> list[str]:
-        is_exact = self.method == "exact" and not self.community.uncertainty
-
-        def estimate(name: str) -> str:
-            value, (low, high) = getattr(self, name), getattr(self, f"{name}_interval")
-            origin = 0.0 if name in ("probability", "reached") else self.t_start
-            if is_exact:
-                error = max((value - low) / (value - origin), 1e-8) if value > origin else 1e-8
-                return written_time(value, origin, min(max(1, -int(math.log10(error))), 7))
-            interval = f" (95% interval {written_time(low, origin)} to {written_time(high, origin)})"
-            return written_time(value, origin) + interval * (not math.isnan(high))
-
-        how = describe_method(self.arguments)
-        lines = [
-            f"Extinction of {describe_of(self.arguments['of'])} at size {written_number(self.size)}, {how}."
-        ]
-        lines += [f"Times are on a clock that starts at t = {self.t_start:.12g}."] * bool(self.t_start)
-        lines += [*describe_levels(self.arguments), *describe_uncertainty(self.community)]
-        by_t_end, aimed = f"by t = {self.t_end:.12g}", self.target is not None
-        lines.append(f"Probability {'of a loss first, ' * aimed}{by_t_end}: {estimate('probability')}.")
-        if aimed and not math.isnan(self.reached):
-            when = "ever" if is_exact else by_t_end
-            lines.append(f"Probability of the target first, {when}: {estimate('reached')}.")
-        if math.isfinite(self.mean):
-            lines.append(f"Mean {self._time}: {estimate('mean')}.")
-        else:
-            state = "infinite" if self.mean > 0 else "not known"
-            lines.append(f"The mean {self._time} is {state}: {self.reason}.")
-            if math.isfinite(self.restricted_mean):
-                lines.append(f"Restricted mean, with times cut off at t_end: {estimate('restricted_mean')}.")
-        return [*lines, *self._on_the_median(), *self.notes]
-
-    def _on_the_median(self) -> list[str]:
-        """Why there is none, if fewer than half have ended by t_end."""
-        is_late = math.isnan(self.quantiles["time"][0.5]) and (self.survival["survival"].tail(1) > 0.5).any()
-        if not is_late or self.exploded or self.never_appeared > len(self.outcomes) / 2:
-            return []
-        if math.isfinite(self.mean):  # a median is at most twice the mean, by Markov's inequality
-            enough = written_time(self.t_start + 2 * (self.mean - self.t_start), self.t_start, 2)
-            return [f"The median lies beyond t_end. To find it, raise t_end to {enough}."]
-        if (
-            self.method == "exact"
-            and self.mean == math.inf
-            and np.nansum([*self.first_lost, self.reached]) < 0.5
-        ):
-            return []  # most runs never end
-        return ["The median, if there is one, lies beyond t_end. To look for it, raise t_end."]
+        return printout.answer(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        quantiles = with_times_written(
-            self.quantiles.dropna(how="all", subset=["time", "high"]), self.quantiles.columns, self.t_start
-        )
-        tables = {"who goes first": self.losses, f"quantiles of the {self._time}": quantiles}
-        return {title: table.reset_index() for title, table in tables.items() if len(table)}
+        return printout.tables(self)
+
+    def _footnotes(self) -> list[str]:
+        return printout.footnotes(self)
 
     def _json(self) -> dict[str, Any]:
         bulky = ("outcomes", "counts_at_loss", "quasi_stationary", "parameters")  # these are in the folder
@@ -238,33 +188,19 @@ class Study(Result):
         }
 
 
-def summary_row(fields: Mapping[str, Any], median: Any, has_target: bool) -> dict[str, Any]:
-    """From the fields of a Study, and its median with that one's interval."""
+def summary_row(fields: Mapping[str, Any], median: Any, has_target: bool, first_lost: Any) -> dict[str, Any]:
+    """From the fields of a Study, its median with that one's interval, and who is lost first."""
     row: dict[str, Any] = {}
     for name in ("probability", *["reached"] * has_target, "mean", "restricted_mean"):
         low, high = fields[f"{name}_interval"]
         row |= {name: fields[name], f"{name}_low": low, f"{name}_high": high}
     row |= dict(zip(("median", "median_low", "median_high"), median, strict=True))
+    row |= {f"first_lost.{name}": chance for name, chance in first_lost.items() if len(first_lost) > 1}
     return row | {name: fields[name] for name in ("censored", "exploded", "never_appeared")}
 
 
-def describe_of(of: Any) -> str:
-    words = {"any": "the first species to go", "all": "all species"}
-    return words.get(of, of) if isinstance(of, str) else f"the first of {', '.join(of)}"
-
-
-def describe_method(given: dict[str, Any]) -> str:
-    if given["method"] == "exact":
-        draws = (
-            f" for up to {counted(given['replicates'], 'draw')}, with seed {given['seed']}"
-            if given.get("replicates")
-            else ""
-        )
-        return f"from the master equation{draws}"
-    if given["method"] == "splitting":
-        return f"by splitting, with {counted(given['replicates'], 'walker')} and seed {given['seed']}"
-    runs = counted(given["replicates"], "run")
-    return f"from {runs} on the {given['engine']} engine, with seed {given['seed']}"
+def has_target(job: Job) -> bool:
+    return any(math.isfinite(one.target) for one in job.conditions)
 
 
 def on_clock(job: Job, since: Any) -> Any:
@@ -272,10 +208,17 @@ def on_clock(job: Job, since: Any) -> Any:
     return np.where(np.equal(since, job.span), job.t_end, np.add(job.community.t_start, since)).tolist()
 
 
-def survival_table(times: Any, survival: Any, low: Any, high: Any) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"time": times, "survival": survival, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1)}
-    )
+def survival_table(times: Any, survival: Any, low: Any, high: Any, reached: Any = None) -> pd.DataFrame:
+    columns = {"time": times, "survival": survival, "low": np.clip(low, 0, 1), "high": np.clip(high, 0, 1)}
+    return pd.DataFrame(columns | ({} if reached is None else {"reached": np.clip(reached, 0, 1)}))
+
+
+def conditional_table(job: Job, rows: Any = None) -> pd.DataFrame:
+    """From a row of (mean, low, high) for each candidate, and then one for the target."""
+    names = [one.name for one in job.conditions]
+    names = [f"{name} (lost)" if name == "reached" and has_target(job) else name for name in names]
+    index = pd.Index(names + ["reached"] * has_target(job), name="end")
+    return pd.DataFrame(math.nan if rows is None else rows[: len(index)], index, _MEAN)
 
 
 def quantile_table(rows: Any) -> pd.DataFrame:

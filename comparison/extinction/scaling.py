@@ -22,7 +22,8 @@ from comparison.experiments.result import (
     written_number,
 )
 from comparison.extinction.methods import Plan
-from comparison.extinction.result import TIME_COLUMNS, UNKNOWN, Interval, Study, describe_method, describe_of
+from comparison.extinction.printout import describe_method, describe_of
+from comparison.extinction.result import TIME_COLUMNS, UNKNOWN, Interval, Study
 from comparison.extinction.scaling_laws import choose, fit_table, fitted_times
 from comparison.workers.dispatch import effort
 from ecology.basics.progress import Share, shares, stage
@@ -105,8 +106,8 @@ class Scaling(Result):
         given, how = self.arguments, describe_method(self.arguments)
         censored, exploded = self.summary[["censored", "exploded"]].sum()
         return [
-            f"Extinction of {describe_of(given['of'])} {spanned(self.community.t_start, given['t_end'])}, "
-            f"at each size {how}.",
+            f"Extinction of {describe_of(given['of'], self.community)} "
+            f"{spanned(self.community.t_start, given['t_end'])}, at each size {how}.",
             *describe_levels(given),
             *describe_uncertainty(self.community),
             *self._on_the_law(),

@@ -8,9 +8,16 @@ from scipy import stats
 
 from abm.job import DONE, STOP, Job, new_signals
 from comparison.experiments.path_tables import inputs_over_time
-from comparison.extinction.observed import binomial_interval, has_target
+from comparison.extinction.observed import binomial_interval
 from comparison.extinction.pace import Pace
-from comparison.extinction.result import LEVELS, loss_table, quantile_table, survival_table
+from comparison.extinction.result import (
+    LEVELS,
+    conditional_table,
+    has_target,
+    loss_table,
+    quantile_table,
+    survival_table,
+)
 from comparison.extinction.weighted_ensemble import MOST_PAUSES, PAUSES, Outcome, grid_times, run_ensemble
 from comparison.workers.dispatch import Workers
 from ecology.basics.arrays import Floats
@@ -46,7 +53,8 @@ def check(job: Job) -> None:
 def splitting(job: Job, walkers: int, workers: Workers) -> dict[str, Any]:
     """The fields of a Study. Its times are those to either end: a loss, or the target."""
     repeats, times = _repeats(job, walkers, workers), grid_times(job)
-    ended, firsts, reached, blown, running, time_left = (np.array(one) for one in zip(*repeats, strict=True))
+    ended, firsts, arrivals, blown, running, time_left = (np.array(one) for one in zip(*repeats, strict=True))
+    reached = arrivals[:, -1]
     lost, exploded, undecided = firsts.sum(1), float(blown.mean()), float((blown + running).mean())
     probability, missed = min(float(lost.mean()), 1.0), _rare_jumps(job, walkers)
     if missed <= 0.01 * min(probability, reached.mean() if has_target(job) else 1):
@@ -71,7 +79,10 @@ def splitting(job: Job, walkers: int, workers: Workers) -> dict[str, Any]:
         "probability": probability,
         "probability_interval": tuple(map(float, limits(lost, exploded))),
         "probability_bounds": (probability, min(probability + exploded, 1.0)),
-        "survival": survival_table(times, 1 - curve, 1 - high, 1 - low),
+        "survival": survival_table(
+            times, 1 - curve, 1 - high, 1 - low, arrivals.mean(0) if has_target(job) else None
+        ),
+        "conditional": conditional_table(job),
         "quantiles": quantile_table([passage(level, times, curve, low, high) for level in LEVELS]),
         "losses": loss_table((one.name for one in job.conditions), first, *limits(firsts, undecided), first),
     }

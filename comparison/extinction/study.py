@@ -35,6 +35,7 @@ def extinction(  # type: ignore[misc]
     cap: int | None = None,
     engine: str | None = None,
     organism: type | None = None,
+    interval: float | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: Any = None,
@@ -48,7 +49,8 @@ def extinction(  # type: ignore[misc]
 
     `method` is one of
     - "simulate": `replicates` runs (10,000; Mesa: 200), each stopped at the loss. It takes any community.
-    - "exact": the master equation of a small typed community, to the relative error `tolerance`.
+    - "exact": the master equation of a small community, to the relative error `tolerance`. It takes
+      seasons, catastrophes and a switching environment, but no drawn one, and no continuous traits.
     - "splitting": the probability of a rare loss by `t_end`, from `replicates` walkers (128,000).
 
     With uncertain parameters, every answer is averaged over them. The exact method then solves the chain for

@@ -8,8 +8,9 @@ import pandas as pd
 from abm.job import Batch, Job, Status
 from comparison.extinction.observed import binomial_interval
 from ecology.basics.arrays import Array
+from ecology.process.graph import Graph
 
-_MOST_NAMED = 5
+_MOST_NAMED, _MOST_CHECKED = 5, 200
 _WORTH_NAMING = 0.01  # of the runs
 
 
@@ -35,9 +36,8 @@ def _lost_on_the_way(job: Job, is_empty: Array) -> tuple[pd.DataFrame, str]:
             continue
         gone = is_empty[:, columns].all(1)
         counts[name] = gone.sum()
-        for condition in job.conditions_of[
-            columns[0]
-        ]:  # that a lost candidate's own types have gone is no news
+        # That a lost candidate's own types have gone is no news.
+        for condition in job.conditions_of[columns[0]]:
             if len(condition.columns) > len(columns):
                 gone &= ~has_gone[condition.name]
         if gone.mean() >= _WORTH_NAMING:
@@ -46,11 +46,17 @@ def _lost_on_the_way(job: Job, is_empty: Array) -> tuple[pd.DataFrame, str]:
     low, high = binomial_interval(lost.to_numpy(), lost.to_numpy(), runs)
     table = pd.DataFrame({"probability": lost / runs, "low": low, "high": high})
     table.index = pd.Index(list(lost.index), dtype=str, name="population")
-    shares = table["probability"][table.index.isin(telling)]
+    shares = lasting(job, table["probability"][table.index.isin(telling)])
     named = [f"{name} in {percent(share)}" for name, share in shares.head(_MOST_NAMED).items()]
     note = f"Lost on the way: {', '.join(named)} of the runs"
     note += f", and {len(shares) - len(named):,} more in `lost_on_the_way`" * (len(shares) > len(named))
     return table, f"{note}." if named else ""
+
+
+def lasting(job: Job, shares: pd.Series) -> pd.Series:
+    """Those of some populations that nothing can refill. A stage or a patch is empty only for a while."""
+    graph, groups = Graph(job.process.community, job.community.t_start), job.community.groups
+    return shares[[name for name in shares.index[:_MOST_CHECKED] if not graph.fed(groups[name])]]
 
 
 def percent(share: float) -> str:

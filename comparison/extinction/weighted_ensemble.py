@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.job import DONE, STOP, Job, Status
-from comparison.extinction.observed import cannot_appear, has_target
+from comparison.extinction.observed import cannot_appear
 from comparison.extinction.pace import Pace
-from comparison.extinction.result import on_clock
+from comparison.extinction.result import has_target, on_clock
 from ecology.basics.arrays import Floats, Ints
 
 # With fewer pauses, a heavy walker now and then falls through several bins at once, which skews the estimate.
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
     ended: Floats  # in a loss or at the target, by each of `grid_times`
     firsts: Floats  # in a loss, by candidate
-    reached: float
+    reached: Floats  # at the target, by each of those times
     exploded: float
     running: float  # at t_end, and with a candidate that is there or may yet appear
     time_left: float  # the mean of t_end − the time of the end
@@ -55,10 +55,10 @@ def run_ensemble(
     rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(number,)))
     state = job.process.state(job.start, job.draws(number * walkers, walkers), number * walkers)
     weights, times, t_start = np.full(walkers, 1 / walkers), grid_times(job), job.community.t_start
-    ended, firsts = np.zeros(len(times)), np.zeros(len(job.conditions))
-    t, look, reached, exploded, time_left = t_start, t_start, 0.0, 0.0, 0.0
+    (ended, reached), firsts = np.zeros((2, len(times))), np.zeros(len(job.conditions))
+    t, look, exploded, time_left = t_start, t_start, 0.0, 0.0
     for pause in range(MOST_PAUSES + 1):
-        rarest = min(firsts.sum(), reached) if has_target(job) else firsts.sum()
+        rarest = min(firsts.sum(), reached.sum()) if has_target(job) else firsts.sum()
         if t == job.t_end or weights.sum() <= 1e-17 * rarest:  # too little is left to change a float
             break
         # Pauses may depend on the walkers' past without biasing their future.
@@ -77,7 +77,7 @@ def run_ensemble(
             gone, arrived = batch.status == Status.EXTINCT, batch.status == Status.REACHED
             who, over = ~np.isnan(batch.extinction[gone]), gone | arrived
             firsts += (weights[gone] / who.sum(1)) @ who
-            reached += weights[arrived].sum()
+            np.add.at(reached, np.searchsorted(times, batch.ends[arrived]), weights[arrived])
             exploded += weights[batch.status == Status.EXPLODED].sum()
             np.add.at(ended, np.searchsorted(times, batch.ends[over]), weights[over])
             time_left += weights[over] @ (job.t_end - batch.ends[over])
@@ -87,7 +87,7 @@ def run_ensemble(
             state = state.take(chosen)
     shares[:] = 1
     running = weights[~cannot_appear(job, state.counts)].sum()
-    return Outcome(ended.cumsum(), firsts, reached, exploded, running, time_left)
+    return Outcome(ended.cumsum(), firsts, reached.cumsum(), exploded, running, time_left)
 
 
 def _steps(generations: float, per_generation: int) -> tuple[float, float]:

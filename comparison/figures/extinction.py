@@ -43,7 +43,7 @@ def draw_survival(ax: Axes, table: pd.DataFrame, steps: bool, has_target: bool =
         ax.plot(
             times, curve[seen], drawstyle="steps-post" if steps else "default", color=colour, linewidth=1.3
         )
-        entries.append((line(colour), sized(size)))
+        entries += [(line(colour), sized(size))] * (len(sizes) > 1 or size != 1)
     falling, first, last = table[table["survival"] > 0.002], table["time"].min(), table["time"].max()
     ends = falling.groupby("size")["time"].max() - first
     if rare:
@@ -58,6 +58,25 @@ def draw_survival(ax: Axes, table: pd.DataFrame, steps: bool, has_target: bool =
     )
     ended, lasting = ("either end", "neither end yet") if has_target else ("a loss", "no loss yet")
     finish(ax, "time", f"probability of {ended if rare else lasting}", entries)
+
+
+def draw_ends(ax: Axes, table: pd.DataFrame, size: float, steps: bool) -> None:
+    """The chance of having reached the target by each time, and that of a loss."""
+    lost, entries = (1 - table["survival"] - table["reached"]).clip(lower=0), list[Entry]()
+    curves = {"reached the target": table["reached"], "lost": lost.where(lost > 1e-14, 0)}
+    is_rare = any(0 < curve.max() < 0.01 for curve in curves.values())
+    for (label, curve), colour in zip(curves.items(), COLOURS, strict=False):
+        curve = curve.where(curve > 1e-4 * curve.max()) if is_rare else curve
+        if curve.notna().any():
+            ax.plot(table["time"], curve, drawstyle="steps-post" if steps else "default", color=colour)
+            entries.append((line(colour), label))
+    # Up to where the rarer end has all but stopped growing.
+    first, last = table["time"].min(), table["time"].max()
+    settled = max(table["time"][curve >= 0.998 * curve.max()].min() for curve in curves.values())
+    ax.set_xlim(first, min(first + 1.1 * (settled - first), last) if settled > first else last)
+    ax.set(**{"yscale": "log"} if is_rare else {"ylim": (0, 1.02)})
+    annotate(ax, sized(size) * (size != 1))
+    finish(ax, "time", "probability, by that time", entries)
 
 
 def _log_since(ax: Axes, t_start: float, least: float, most: float) -> None:

@@ -11,7 +11,8 @@ from comparison.figures.style import DASHED, Entry, annotate, finish, palette, s
 from comparison.figures.trajectories import (
     MEAN,
     Colours,
-    add_first_run,
+    Level,
+    add_levels,
     add_ode,
     add_runs,
     add_single_runs,
@@ -66,27 +67,25 @@ def _colours(layers: list[_Layer], table: pd.DataFrame) -> Colours:
 def draw_runs(
     ax: Axes,
     runs: pd.DataFrame,
-    singles: Floats | None,
+    singles: Floats,
+    levels: list[Level],
     size: float,
     units: str,
     note: str,
     world: Backdrop | None,
 ) -> None:
-    """`runs` and `singles` are counts. As individuals they stay so, whatever size the axes had.
+    """`runs`, `singles` and `levels` are counts. As individuals they stay so, whatever size the axes had.
 
     The `world` is that of the first run.
     """
     layers, scale = _layers(ax), size if units == "density" else 1
     colours = _colours(layers, runs)
     runs = runs.assign(**{column: runs[column] / scale for column in ("mean", "low", "high", "first_run")})
-    before, means = len(ax.lines), []
-    keys = add_runs(ax, runs, colours, _STYLES[len(layers) % len(_STYLES)])
-    if world and world.path and len(keys) > 1:
-        means = ax.lines[before:]
-        keys += add_first_run(ax, runs, colours, f"replicate {world.path[1]}")
-    if singles is not None:
-        own = [colours[name] for name in runs["name"].unique()]
-        keys += add_single_runs(ax, runs["time"].unique(), singles / scale, own)
+    before, first = len(ax.lines), f"replicate {world.path[1]}" if world and world.path else ""
+    keys = add_runs(ax, runs, colours, 1 / scale, _STYLES[len(layers) % len(_STYLES)])
+    means = ax.lines[before:] if first and len(keys) > 1 else []
+    keys += add_single_runs(ax, runs, singles / scale, colours, 1 / scale, first)
+    keys += add_levels(ax, [one._replace(value=one.value / scale) for one in levels], colours)
     _finish(ax, _Layer(units, size, True, colours, keys, note, world, means))
 
 
@@ -96,8 +95,8 @@ def draw_ode(ax: Axes, ode: pd.DataFrame, size: float, units: str, note: str, wo
     colours, is_over_runs = _colours(layers, ode), any(layer.is_runs for layer in layers)
     if units == "individuals":
         size = layers[-1].size if layers else size
-        ode, note = ode.assign(ode=ode["ode"] * size), f"{note} scaled to {sized(size)}"
-    keys = add_ode(ax, ode, None if is_over_runs else colours, _STYLES[len(layers) % len(_STYLES)])
+        ode, note = ode.assign(ode=ode["ode"] * size), note + f" scaled to {sized(size)}" * (size != 1)
+    keys = add_ode(ax, ode, colours, is_over_runs, _STYLES[len(layers) % len(_STYLES)])
     _finish(ax, _Layer(units, size, False, colours, keys, note, world, []))
 
 

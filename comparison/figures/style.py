@@ -1,5 +1,6 @@
 """What the figures share: colours, labels and legends."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
@@ -15,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#555555"
 DASHED = (0, (3, 2))
 MOST_LINES = 24
+MOST_TYPES = 10  # of one species, that get a line each
 
 Entry = tuple[Artist, str]
 
@@ -33,6 +36,11 @@ def palette(count: int) -> list[Any]:
     colours = colormaps["turbo"](np.linspace(0.1, 0.97, count))[:, :3]
     luma = colours @ (0.3, 0.59, 0.11)  # the scale's greens and yellows are too pale for thin lines
     return list(colours * np.minimum(0.6 / luma, 1)[:, None])
+
+
+def darker(colour: Any) -> tuple[float, ...]:
+    """For the ODE, so that it shows over the runs of the same population."""
+    return tuple(0.6 * part for part in to_rgb(colour))
 
 
 def line(colour: Any = GREY, style: Any = "-", width: float = 1.5, **more: Any) -> Line2D:
@@ -64,6 +72,20 @@ def finish(ax: Axes, x: str, y: str, entries: Iterable[Entry] = ()) -> None:
 
 def sized(size: float) -> str:
     return f"size {size:,.10g}"
+
+
+def with_size(size: float, note: str) -> str:
+    """At size 1 a model is in individuals, and the size needs no mention."""
+    return note if size == 1 else f"{sized(size)}, {note}"
+
+
+def short_number(value: float, _: Any = None) -> str:
+    """For a tick: 200, 5,000 and then 2e4."""
+    return (
+        f"{value:,.10g}"
+        if 1e-3 <= abs(value) < 1e4 or not value
+        else re.sub(r"\.?0*e\+?(-?)0?", r"e\1", f"{value:.2e}")
+    )
 
 
 def annotate(ax: Axes, note: str) -> None:

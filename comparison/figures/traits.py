@@ -3,18 +3,19 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.patches import Patch
 
-from comparison.figures.style import finish, text
+from comparison.figures.style import COLOURS, finish, line, text
 from ecology.basics.arrays import Floats
 
 
 def draw_distribution(
-    ax: Axes, name: str, times: Floats, ends: tuple[float, float], densities: Floats, as_shares: bool
+    ax: Axes, name: str, times: Floats, ends: tuple[float, float], densities: Floats, label: str
 ) -> None:
-    """`densities` are by (time, bin), in equal bins between the `ends`."""
-    edges, label = np.linspace(*ends, densities.shape[1] + 1), "density per unit of the trait"
+    """`densities` are by (time, bin), in equal bins between the `ends`. With no `label`, it draws shares."""
+    edges = np.linspace(*ends, densities.shape[1] + 1)
     shades = densities / (edges[1] - edges[0] or 1)
-    if as_shares:
+    if not label:
         totals, label = densities.sum(1, keepdims=True), "probability density"
         shades = np.divide(shades, totals, out=np.full(shades.shape, np.nan), where=totals > 0)
     # Founders who share one value would take the whole scale, so it goes by the usual peak.
@@ -27,3 +28,11 @@ def draw_distribution(
     if len(times) > 1:
         ax.set_xlim(times[0], times[-1])
     finish(ax, "time", text(name))
+
+
+def draw_mean(ax: Axes, name: str, times: Floats, mean: Floats, sd: Floats) -> None:
+    ax.fill_between(times, mean - sd, mean + sd, color=COLOURS[0], alpha=0.22, linewidth=0)
+    ax.plot(times, mean, color=COLOURS[0])
+    ax.margins(x=0)
+    band = Patch(color=COLOURS[0], alpha=0.22, linewidth=0), "± one sd"
+    finish(ax, "time", text(name), [(line(COLOURS[0]), "mean of the individuals"), band])

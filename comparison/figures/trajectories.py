@@ -4,25 +4,45 @@ A table of `runs` has the columns time, name, mean, low, high and first_run. One
 and ode, on a grid of its own.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
-from comparison.figures.style import COLOURS, DASHED, GREY, MOST_LINES, Entry, finish, line, palette, text
+from comparison.figures.style import (
+    COLOURS,
+    DASHED,
+    GREY,
+    MOST_LINES,
+    Entry,
+    darker,
+    finish,
+    line,
+    palette,
+    text,
+)
 from ecology.basics.arrays import Floats
 
 Colours = Mapping[str, Any]  # by name
 
 MEAN = "mean of the runs"
 
-_SINGLE_RUNS = 20
+_SMALL_COUNT = 50
 _BUSY = 24  # turns
 _SHADE: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
+
+
+class Level(NamedTuple):
+    """A threshold or a target, in the units of the figure."""
+
+    name: str
+    kind: str
+    value: float
 
 
 def _turns(table: pd.DataFrame, column: str) -> int:
@@ -50,42 +70,82 @@ def _has_band(runs: pd.DataFrame) -> bool:
     return bool((runs["high"] > runs["low"]).any())
 
 
-def add_runs(ax: Axes, runs: pd.DataFrame, colours: Colours, style: Any = "-") -> list[Entry]:
+def _key_colour(colours: Colours) -> Any:
+    """A key stands for a style of line. It is grey, unless there is only one colour."""
+    return next(iter(colours.values())) if len(colours) == 1 else GREY
+
+
+def _drawstyle(values: Any, unit: float) -> str:
+    """A small count jumps from one whole number to the next. One individual is a `unit`."""
+    return "steps-post" if np.nanmax(values, initial=0) <= _SMALL_COUNT * unit else "default"
+
+
+def add_runs(ax: Axes, runs: pd.DataFrame, colours: Colours, unit: float, style: Any = "-") -> list[Entry]:
     """Draw the mean and the band, and return their keys for the legend."""
-    width, is_banded = _width(runs, "mean"), _has_band(runs)
+    width, is_banded, key = _width(runs, "mean"), _has_band(runs), _key_colour(colours)
     for name, rows in runs.groupby("name", sort=False):
         if is_banded:
             ax.fill_between(rows["time"], rows["low"], rows["high"], color=colours[name], **_SHADE)
-        ax.plot(rows["time"], rows["mean"], color=colours[name], linestyle=style, linewidth=width)
+        steps = "default" if is_banded else _drawstyle(rows["mean"].to_numpy(), unit)
+        ax.plot(
+            rows["time"], rows["mean"], color=colours[name], linestyle=style, linewidth=width, drawstyle=steps
+        )
     if not is_banded:
-        return [(line(GREY, style), "individuals")]
-    return [(line(GREY, style), MEAN), (Patch(color=GREY, **_SHADE), "middle 90%")]
+        return [(line(key, style), "one run")]
+    return [(line(key, style), MEAN), (Patch(color=key, **_SHADE), "middle 90%")]
 
 
-def add_first_run(ax: Axes, runs: pd.DataFrame, colours: Colours, label: str) -> list[Entry]:
-    """The run whose environment path is shown, where each has its own."""
-    for name, rows in runs.groupby("name", sort=False):
-        ax.plot(rows["time"], rows["first_run"], color=colours[name], linewidth=0.5)
-    return [(line(GREY, "-", 0.5), label)]
+def add_single_runs(
+    ax: Axes, runs: pd.DataFrame, values: Floats, colours: Colours, unit: float, first: str = ""
+) -> list[Entry]:
+    """From values by (run, time, name). A mean hides their cycles, and ends when the first run stops.
+
+    The `first` run is marked with that label, if there is one.
+    """
+    if len(values) < 2 and not _has_band(runs):
+        return []
+    thin: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.55}
+    times, key = runs["time"].unique(), _key_colour(colours)
+    for at, name in enumerate(runs["name"].unique()):
+        steps = _drawstyle(values[..., at], unit)
+        for number, one in enumerate(values[..., at]):
+            style = {"linewidth": 0.8} if first and not number else thin
+            ax.plot(times, one, color=colours[name], drawstyle=steps, **style)
+    _fit_explosions(ax, "y", values[np.isnan(values[:, -1, 0])])
+    others = len(values) - bool(first)
+    label = f"{others} {'other' if first else 'single'} run{'s' * (others > 1)}"
+    keys: list[Entry] = [(line(key, "-", 0.8), first)] if first else []
+    return [*keys, (line(key, "-", 0.5, alpha=0.55), label)] if others else keys
 
 
-def add_ode(ax: Axes, ode: pd.DataFrame, colours: Colours | None, style: Any = "-") -> list[Entry]:
-    """Draw the ODE, and return its key. Without colours it is black, to be seen over the runs."""
-    is_busy, width = _is_busy(ode, "ode"), _width(ode, "ode")
-    if colours is None:
-        style, width = ("-", min(width, 0.35)) if is_busy else (style, 0.8)
+def add_ode(ax: Axes, ode: pd.DataFrame, colours: Colours, over_runs: bool, style: Any = "-") -> list[Entry]:
+    """Draw the ODE, and return its key. Over the runs it is darker and thinner than they are."""
+    width, shade = _width(ode, "ode"), darker if over_runs else lambda colour: colour
+    if over_runs:
+        style, width = ("-", min(width, 0.35)) if _is_busy(ode, "ode") else (style, 1.1)
     for name, rows in ode.groupby("name", sort=False):
-        colour = colours[name] if colours else "black"
-        ax.plot(rows["time"], rows["ode"], color=colour, linestyle=style, linewidth=width)
-    return [(line(GREY if colours else "black", style, width), "ODE")]
+        ax.plot(
+            rows["time"],
+            rows["ode"],
+            color=shade(colours[name]),
+            linestyle=style,
+            linewidth=width,
+            zorder=2.1,
+        )
+    return [(line(shade(_key_colour(colours)), style, width), "ODE")] * bool(ode["ode"].notna().any())
 
 
-def add_single_runs(ax: Axes, times: Floats, values: Floats, colours: list[Any]) -> list[Entry]:
-    """A band ends when the first run stops, so single runs, by (run, time, name), show what happens after."""
-    for column, colour in enumerate(colours):
-        ax.plot(times, values[:_SINGLE_RUNS, :, column].T, color=colour, linewidth=0.5, alpha=0.5)
-    _fit_explosions(ax, "y", values)
-    return [(line(GREY, "-", 0.5, alpha=0.5), "single runs")]
+def add_levels(ax: Axes, levels: Sequence[Level], colours: Colours) -> list[Entry]:
+    """Those of the names that are drawn. One that several share is grey."""
+    owners: dict[tuple[str, float], dict[str, Any]] = {}
+    for name, kind, value in levels:
+        if name in colours:
+            owners.setdefault((kind, value), {})[name] = colours[name]
+    styles = {"threshold": ":", "target": "-."}
+    for (kind, value), own in owners.items():
+        ax.axhline(value, color=_key_colour(own), linestyle=styles[kind], linewidth=1.1)
+    keys = {kind: _key_colour(own if len(owners) <= 2 else {}) for (kind, _), own in owners.items()}
+    return [(line(colour, styles[kind], 1.1), kind) for kind, colour in keys.items()]
 
 
 def _fit_explosions(ax: Axes, which: str, values: Floats) -> None:
@@ -109,29 +169,61 @@ def start_at_zero(ax: Axes) -> None:
 
 
 def draw_course(
-    ax: Axes, runs: pd.DataFrame | None, ode: pd.DataFrame, y: str = "density", singles: Floats | None = None
+    ax: Axes,
+    runs: pd.DataFrame | None,
+    ode: pd.DataFrame | None,
+    y: str,
+    unit: float = 0.0,
+    singles: Floats | None = None,
+    levels: Sequence[Level] = (),
+    first: str = "",
 ) -> None:
-    """The ODE over time, and the runs under it if there are any."""
-    names = ode["name"].unique()
+    """The runs over time, or the ODE, or the ODE over the runs."""
+    names = pd.concat([table["name"] for table in (ode, runs) if table is not None]).unique()
     colours = dict(zip(names, palette(len(names)), strict=True))
     entries = name_entries(colours)
-    if runs is None:
-        add_ode(ax, ode, colours)
-    else:
-        entries += add_runs(ax, runs, colours) + add_ode(ax, ode, None, DASHED)
-        if singles is not None:
-            entries += add_single_runs(ax, runs["time"].unique(), singles, list(colours.values()))
-            if ode["ode"].max() > 10 * (top := np.nanmax(singles, initial=0)) > 0:
-                ax.set_ylim(0, 1.1 * top)
+    if runs is not None:
+        entries += add_runs(ax, runs, colours, unit)
+        entries += add_single_runs(ax, runs, singles, colours, unit, first) if singles is not None else []
+    if ode is not None:
+        entries += add_ode(ax, ode, colours, runs is not None, "-" if runs is None else DASHED)
+    entries += add_levels(ax, levels, colours)
+    # The ODE may soar after the runs have stopped.
+    top = np.nanmax(singles, initial=0) if singles is not None and np.isnan(singles).any() else 0
+    if ode is not None and ode["ode"].max() > 10 * top > 0:
+        ax.set_ylim(0, 1.1 * top)
     ax.margins(x=0)
-    if y == "density":
+    if unit or runs is None:
         start_at_zero(ax)
     finish(ax, "time", y, entries)
 
 
-def draw_phase_plane(ax: Axes, runs: pd.DataFrame | None, ode: pd.DataFrame, sparse: bool = False) -> None:
-    """The first two names against each other. Samples that are `sparse` are not joined."""
-    names, is_busy = ode["name"].unique()[:2], _is_busy(ode, "ode")
+def draw_heat_map(ax: Axes, table: pd.DataFrame, column: str, top: float, label: str) -> None:
+    """A row of colours for each of many types, up to the value `top`."""
+    names, times = table["name"].unique(), table["time"].unique()
+    values, step = table[column].to_numpy().reshape(len(times), -1), 1 + len(times) // 1000
+    mesh = ax.pcolormesh(
+        times[::step],
+        range(len(names)),
+        values[::step].T,
+        cmap="viridis",
+        norm=PowerNorm(0.5, 0, top or 1),
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax.inset_axes((1.02, 0, 0.025, 1)), label=label)
+    ticks = range(0, len(names), 1 + (len(names) - 1) // 13)
+    ax.set_yticks(ticks, [text(names[at]) for at in ticks], fontsize=8)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    if len(times) > 1:
+        ax.set_xlim(times[0], times[-1])
+    finish(ax, "time", "")
+
+
+def draw_phase_plane(
+    ax: Axes, runs: pd.DataFrame | None, ode: pd.DataFrame, names: Sequence[str], units: str, sparse: bool
+) -> None:
+    """Two names against each other. Samples that are `sparse` are not joined."""
+    is_busy = _is_busy(ode, "ode")
     curves: list[tuple[pd.DataFrame, str, str, Any, Any, float]] = []
     if runs is not None:
         curves.append((runs, "first_run", "one run", COLOURS[4], "-", 0.6))
@@ -155,4 +247,4 @@ def draw_phase_plane(ax: Axes, runs: pd.DataFrame | None, ode: pd.DataFrame, spa
         entries.append((line("black", "", **mark), label))
     for which, values in zip("xy", np.hstack(points), strict=True):
         _fit_explosions(ax, which, values)
-    finish(ax, f"{text(names[0])} density", f"{text(names[1])} density", entries)
+    finish(ax, f"{text(names[0])} ({units})", f"{text(names[1])} ({units})", entries)

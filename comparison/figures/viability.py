@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from comparison.figures.style import COLOURS, DASHED, GREY, Entry, finish, line, text
+from comparison.figures.style import COLOURS, DASHED, GREY, Entry, finish, line, short_number, text
 
 
 def draw_risk(
@@ -41,10 +41,10 @@ def draw_risk(
             entries.append((Patch(color=COLOURS[0], alpha=0.2, linewidth=0), "its 95% interval"))
     if values[-1] >= 10 * values[0] > 0:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values[-1] < 2e3 * values[0] else (1,)))
-        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    elif values.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values[-1] < 500 * values[0] else (1,)))
+        ax.xaxis.set(major_formatter=short_number, minor_formatter=NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=values.dtype.kind == "i"))
     top = min(1.05 * max(rows["high"].max(), 1.2 * level), 1.0)
     if level < top / 50:  # the crossing would be lost against the axis
         ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(level / 3)), linscale=0.5)

@@ -46,6 +46,7 @@ def sensitivity(
     cap: int | None = None,
     engine: str | None = None,
     organism: type | None = None,
+    interval: float | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: Any = None,

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from comparison.experiments.result import Result, counted, describe_levels, written_number
-from comparison.extinction.result import Interval, describe_of
+from comparison.experiments.result import Result, at_size, counted, describe_levels
+from comparison.extinction.printout import describe_of
+from comparison.extinction.result import Interval
 from ecology.basics import checks
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ class Sensitivity(Result):
             f"For 95% of their values it lies from {low} to {high}. "
             f"At their medians it is {self.at_medians:.3g}.",
             self._on_the_leader(),
-            f"This is the loss of {describe_of(given['of'])} at size {written_number(given['size'])}, over "
+            f"This is the loss of {describe_of(given['of'], self.community)}{at_size(given['size'])}, over "
             f"{counted(len(self.table), 'draw')}, {how}, with seed {self.seed}.",
             *describe_levels(given),
         ]

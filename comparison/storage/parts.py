@@ -11,7 +11,7 @@ from abm.histograms import TRAIT_COLUMNS
 from abm.job import Batch, Chunk, Status
 from abm.lives import with_types
 from comparison.storage.files import read_parquet, write_parquet
-from comparison.storage.folder import PIECE_TABLES
+from comparison.storage.folder import CHUNK_TABLES
 from ecology.basics.arrays import Array
 from ecology.basics.errors import ModelError
 
@@ -100,7 +100,7 @@ class StoredPart:
 
     def __init__(self, folder: Path, name: str) -> None:
         self.folder, self.name = folder, name
-        self.stamps = {table: self._stamp(table) for table in PIECE_TABLES}
+        self.stamps = {table: self._stamp(table) for table in CHUNK_TABLES}
 
     def _stamp(self, table: str) -> tuple[int, int, int] | None:
         try:
@@ -143,7 +143,7 @@ Part = HeldPart | StoredPart
 
 def store(part: Part, folder: Path) -> StoredPart:
     """Write a part's tables. The last of them marks it as done."""
-    for name in PIECE_TABLES:
+    for name in CHUNK_TABLES:
         if (table := part.table(name)) is not None:
             write_parquet(folder / name / part.name, table)
     return StoredPart(folder, part.name)

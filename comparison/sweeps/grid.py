@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ from comparison.sweeps.family import Family
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown
 from ecology.community import Community
+
+_RANGE = re.compile(r"-?[\d.e]+(\s*(:|\.\.+|;|\sto\s|\s)\s*-?[\d.e]+)+")  # as other programs write one
 
 
 class Grid:
@@ -70,4 +73,7 @@ def _cells(key: str, values: list[Any]) -> list[Any]:
 
 
 def at_point(changes: Mapping[str, Any], error: ModelError) -> ModelError:
-    return ModelError(f"at {', '.join(f'{key}={shown(value)}' for key, value in changes.items())}: {error}")
+    at = ", ".join(f"{key}={shown(value)}" for key, value in changes.items())
+    if any(isinstance(value, str) and _RANGE.fullmatch(value) for value in changes.values()):
+        return ModelError(f"at {at}: this is not one value. List every value, with commas, as in K=1,2,3")
+    return ModelError(f"at {at}: {error}")

@@ -30,13 +30,16 @@ from ecology.loading import Model, starting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SELDOM, _MOST_PRINTED = ("censored", "exploded", "never_appeared"), 6
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Sweep(Result):
     """An experiment at every point of a grid, made by `lotka.sweep`.
 
     For trajectories, `summary` has each point's counts at the last time. For extinction, it has each
-    point's probability and times. Its `seed` column repeats a point alone, in `simulate` or `extinction`.
+    point's probability and times. With several candidates, `first_lost.NAME` is the chance that one goes
+    first. Its `seed` column repeats a point alone, in `simulate` or `extinction`.
     With a `target` it has `reached`: a number of runs for trajectories, and a chance for extinction.
     """
 
@@ -63,13 +66,33 @@ class Sweep(Result):
         """Draw a column of the summary: as lines over one varied key, or as a heat map over two.
 
         `value` defaults to the mean density, or for extinction to the first that is known of `reached`,
-        `mean` and `probability`. A heat map of trajectories shows one `population`, by default the first.
+        `mean` and `probability`. "first_lost" draws who goes first, and is the default where the likeliest
+        loser changes. A heat map of trajectories shows one `population`, by default the first.
         """
         from comparison.figures.sweeps import draw_sweep
 
+        value = value or ("first_lost" if self._losers.nunique() > 1 else None)
         size = self.arguments["size"] or self.community.size
         draw = partial(draw_sweep, size=size, exploded=self.exploded, value=value, population=population)
         return self._on(ax, lambda ax: draw(ax, self.summary, self.keys))
+
+    @property
+    def _losers(self) -> pd.Series:
+        """The candidate that is likeliest to go first, at each point where any does."""
+        own = self.summary.drop(columns=self.keys).filter(regex=r"^first_lost\.").fillna(0)
+        own = own[own.sum(axis=1) > 0]
+        return own.idxmax(axis=1).str.removeprefix("first_lost.") if own.size else pd.Series()
+
+    def _on_the_losers(self) -> str:
+        losers, values = self._losers, self.summary[self.keys[0]]
+        stretches = [rows for _, rows in losers.groupby((losers != losers.shift()).cumsum())]
+        if len(self.keys) > 1 or len(stretches) > 4:
+            each = [f"{name} at {counted(count, 'point')}" for name, count in losers.value_counts().items()]
+        else:
+            ends = ([f"{x:g}" if isinstance(x, float) else x for x in values[one.index]] for one in stretches)
+            spans = (f"{self.keys[0]} = {' to '.join(dict.fromkeys([own[0], own[-1]]))}" for own in ends)
+            each = [f"{rows.iloc[0]} at {span}" for rows, span in zip(stretches, spans, strict=True)]
+        return f"The likeliest to go first is {', and '.join(each[:6])}{', ...' * (len(each) > 6)}."
 
     def _lines(self) -> list[str]:
         given = self.arguments
@@ -80,7 +103,9 @@ class Sweep(Result):
             else f"with {given['replicates']:,} replicates at each, and seed {self.seed}"
         )
         lines = [f"A sweep of {', '.join(self.keys)} over {points}, {how}."]
-        if given.get("method", "simulate") == "simulate":
+        if len(self._losers):
+            lines.append(self._on_the_losers())
+        if self.exploded:
             lines.append(f"{counted(self.exploded, 'run')} exploded. A point where one did has no mean.")
         lines += describe_levels(given)
         if self.community.uncertainty and set(self.community.uncertainty.names) - given["vary"].keys():
@@ -94,7 +119,10 @@ class Sweep(Result):
     def _tables(self) -> dict[str, pd.DataFrame]:
         own = self.summary.columns.drop(self.keys)
         hidden = [name for name in own if name == "seed" or name.startswith(("restricted", "median_"))]
-        hidden += [name for name in own if name == "never_appeared" and not self.summary[name].any()]
+        hidden += [name for name in own if name in _SELDOM and not self.summary[name].any()]
+        hidden += [name for name in own if name.startswith("first_lost.")][_MOST_PRINTED:]
+        if self.arguments.get("method") == "exact" and not self.community.uncertainty:
+            hidden += [name for name in own if name.endswith(("_low", "_high"))]
         table = self.summary.drop(columns=hidden)
         times = ["t_start", "t_end", *(TIME_COLUMNS if self.arguments["of"] else ["time"])]
         starts = table["t_start"] if "t_start" in self.keys else self.community.t_start
@@ -121,6 +149,7 @@ def sweep(
     cap: int | None = None,
     engine: str | None = None,
     organism: type | None = None,
+    interval: float | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: Any = None,

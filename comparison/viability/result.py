@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from comparison.experiments.result import Result, counted, describe_levels
-from comparison.extinction.result import Interval, describe_method, describe_of
+from comparison.extinction.printout import describe_method, describe_of
+from comparison.extinction.result import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,8 +109,8 @@ class Viability(Result):
         size = f" at size {spelt(given['size'])}" if given["size"] else ""
         return [
             *self._answer(),
-            f"This is the loss of {describe_of(given['of'])}{size}, at {counted(len(self.curve), 'value')} "
-            f"from {' to '.join(map(spelt, given['between']))}, "
+            f"This is the loss of {describe_of(given['of'], self.community)}{size}, "
+            f"at {counted(len(self.curve), 'value')} from {' to '.join(map(spelt, given['between']))}, "
             f"{describe_method(given | {'replicates': runs or given.get('replicates')})}.",
             *describe_levels(given),
             *self.notes,

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 import secrets
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
@@ -16,7 +17,9 @@ from ecology.basics.values import entries, scalar
 
 
 def _refuse(place: str, value: object, allowed: str) -> ModelError:
-    return ModelError(f"{place}{': ' if place else ''}got {shown(value)}, but it must be {allowed}")
+    is_quoted = isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", value)
+    hint = ". Write the number without quotes" * bool(is_quoted and "list" not in allowed)
+    return ModelError(f"{place}{': ' if place else ''}got {shown(value)}, but it must be {allowed}{hint}")
 
 
 def _is_within(value: Any, low: float, high: float) -> bool:

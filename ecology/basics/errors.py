@@ -41,16 +41,24 @@ def quoted(names: Sequence[str]) -> str:
     return ", ".join(map(shown, names[:24])) + (f" and {len(names) - 24:,} more" if len(names) > 24 else "")
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """Say that a name is not known, with the nearest one that is."""
+def unknown(what: str, name: object, known: Iterable[str], hint: str = "") -> str:
+    """Say that a name is not known, with a `hint`, or else with a known name that is really close to it."""
     names = list(known)
-    folded = {known.casefold(): known for known in names}
+    folded = {one.casefold(): one for one in names}
     given = str(name)[:200].casefold()
     near = [one for one in folded if one.endswith(f".{given}")]  # a type without its species
-    near = near[:3] or difflib.get_close_matches(given, folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {' or '.join(repr(folded[one]) for one in near)}?" if near else ""
+    near = near[:3] or [one for one in difflib.get_close_matches(given, folded) if _is_slip(given, one)][:1]
+    if near and not hint:
+        hint = f"Did you mean {' or '.join(repr(folded[one]) for one in near)}?"
     listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
-    return f"unknown {what} {shown(name)}.{hint} Allowed: {listed or 'none'}"
+    return f"unknown {what} {shown(name)}.{' ' * bool(hint)}{hint} Allowed: {listed or 'none'}"
+
+
+def _is_slip(given: str, meant: str) -> bool:
+    """Whether one word is the other with a letter or two wrong, missing or out of order."""
+    edits = difflib.SequenceMatcher(None, given, meant).get_opcodes()
+    wrong = sum(max(b - a, d - c) for kind, a, b, c, d in edits if kind != "equal")
+    return sorted(given) == sorted(meant) or wrong <= (len(meant) > 2) + (len(meant) > 5)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -12,6 +12,7 @@ from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import Labelled, keyed, label, labelled, scalar
 from ecology.distributions import KINDS
+from ecology.files.wishes import hint_for
 from ecology.formulas.parsing import WORD, parse
 
 FORMAT = 1
@@ -272,7 +273,7 @@ class _Table(BaseModel):
         allowed = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given:
             if key not in allowed:
-                raise ModelError(unknown("key", key, allowed))
+                raise ModelError(unknown("key", key, allowed, hint_for(key) * (cls in _WISHED_IN)))
         return {key: value for key, value in given.items() if value is not None}
 
 
@@ -374,6 +375,7 @@ class ModelFile(_Table):
     interventions: list[InterventionTable] | None = Field(None, max_length=limits.INTERVENTIONS)
 
 
+_WISHED_IN = (ModelFile, SpeciesTable, TransitionTable)
 _WORDING = {
     "missing": "this key is required",
     "too_short": "at least one is required",

@@ -33,6 +33,7 @@ _HINTS = {
     **dict.fromkeys(("=", "==", "!="), "The comparisons are <, <=, > and >="),
     **dict.fromkeys("[]{}", "Use round brackets"),
 }
+_NO_PAST = "A formula cannot read the past. For a delay, see docs/guides/stages-and-delays.md."
 
 
 class Parsed(NamedTuple):
@@ -152,7 +153,8 @@ class _Parser:
             self.expect(")")
             return self.name("quoted", token)
         if function.text not in FUNCTIONS:
-            problem = unknown("function", function.text, [*FUNCTIONS, "density"])
+            is_delay = re.match(r"t\s*[-−]", self.text[self.next.at :])
+            problem = unknown("function", function.text, [*FUNCTIONS, "density"], _NO_PAST * bool(is_delay))
             problem = "write log for the natural logarithm" if function.text == "ln" else problem
             raise self.error(function, f"{problem}. For a product, write * before the bracket")
         op, args = FUNCTIONS[function.text], [self.expression(COMPARISON, level + 1)]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from mesa.visualization.solara_viz import ModelController
 from mesa.visualization.utils import update_counter
 
+from comparison.experiments.curves import interacting_pair
 from comparison.figures.environment import extra_height
 from ecology.community import Community
 from ecology.loading import load, presets
@@ -17,6 +18,7 @@ from lotka._app import panels
 from lotka._app.live import LiveModel, Slider, sliders
 from lotka._app.server import opening
 
+_STEPS = 25  # in a frame, of about 1,000 up to t_end. Drawing costs far more than a step
 _DRAWING = threading.Lock()  # each browser tab has a thread, and older SciPy's LSODA takes one at a time
 
 
@@ -44,7 +46,7 @@ def _PhasePlane(model: LiveModel) -> None:
 @solara.component
 def _TraitSpace(model: LiveModel) -> None:
     update_counter.get()
-    shown = range(min(len(model.community.species), 3))
+    shown = panels.varied_species(model.community)[:3]
     _show(*(partial(panels.draw_trait_space, model=model, index=index) for index in shown))
 
 
@@ -79,10 +81,10 @@ def _Buttons(model: solara.Reactive[LiveModel], name: str, **options: Any) -> An
 
 @solara.component
 def _Controls(model: solara.Reactive[LiveModel], name: str) -> None:
-    steps, wait = solara.use_reactive(1), solara.use_reactive(100)
+    steps, wait = solara.use_reactive(_STEPS), solara.use_reactive(100)
     _Buttons(model, name, render_interval=steps, play_interval=wait, use_threads=solara.use_reactive(False))
     solara.Div(style="height: 16px")
-    _Slider(Slider("steps per frame:", 1, 1, 100, 1), lambda value: steps.set(int(value)))
+    _Slider(Slider("steps per frame:", _STEPS, 1, 100, 1), lambda value: steps.set(int(value)))
     _Slider(Slider("ms between frames:", 100, 10, 500, 10), lambda value: wait.set(int(value)))
 
 
@@ -126,5 +128,9 @@ def Page() -> None:
             for key, slider in sliders(_community(name)).items():
                 _Slider(slider, partial(move, key)).key(f"{name} {key}")
     with solara.ColumnsResponsive(12, medium=6):
-        for panel in (_Counts, _Status, _PhasePlane, _TraitSpace):
-            panel(model.value)
+        _Counts(model.value)
+        _Status(model.value)
+        if interacting_pair(model.value.community):
+            _PhasePlane(model.value)
+        if panels.varied_species(model.value.community):
+            _TraitSpace(model.value)

@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 
+from comparison.experiments.curves import each_species, interacting_pair, legible, summed
 from comparison.figures.environment import draw_backdrop
 from comparison.figures.style import COLOURS, finish, line, palette, text
 from ecology.basics.arrays import Floats
-from ecology.community import TRAITS, Species
+from ecology.community import TRAITS, Community, Species
 from lotka._app.live import LiveModel
 
 _DASHED = (0, (3, 2))
@@ -18,9 +19,8 @@ _MOST_POINTS = 1500
 def _series(model: LiveModel, counts: Floats) -> tuple[Floats, list[str]]:
     """Species' totals, or the populations themselves where there is only one species."""
     community = model.community
-    if len(community.species) == 1 and len(community.populations) <= 12:
-        return counts, list(community.populations)
-    return community.species_totals(counts), [one.name for one in community.species]
+    series = legible(community) if len(community.species) == 1 else each_species(community)
+    return summed(counts, series), list(series)
 
 
 def draw_counts(ax: Axes, model: LiveModel) -> None:
@@ -38,12 +38,9 @@ def draw_counts(ax: Axes, model: LiveModel) -> None:
 
 
 def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
-    (counts, names), (times, ode) = _series(model, model.history()[1]), model.ode()
-    ode = _series(model, ode[times <= model.t + 50 * model.interval])[0]
-    if len(names) < 2:
-        ax.text(0.5, 0.5, "One population has no phase plane.", ha="center")
-        ax.set_axis_off()
-        return
+    pair, (times, ode) = interacting_pair(model.community), model.ode()
+    counts, ode = summed(model.history()[1], pair), summed(ode[times <= model.t + 50 * model.interval], pair)
+    names = list(pair)
     ax.plot(ode[:, 0], ode[:, 1], color="black", linestyle=_DASHED, linewidth=0.9)
     ax.plot(counts[:, 0], counts[:, 1], color=COLOURS[2], linewidth=1.2, marker="o", markevery=[-1])
     finish(
@@ -51,12 +48,21 @@ def draw_phase_plane(ax: Axes, model: LiveModel) -> None:
     )
 
 
+def varied_species(community: Community) -> list[int]:
+    """Those whose members differ in some trait that is a number."""
+    return [
+        at
+        for at, one in enumerate(community.species)
+        if any(np.ptp(one.extremes(name)) > 0 for name in one.traits)
+    ]
+
+
 def trait_axes(model: LiveModel, species: Species) -> list[str]:
     """Two traits to draw: first those that vary, then those that the file gives."""
     given = model.community.document["species"][species.name]
 
     def rank(name: str) -> tuple[bool, bool]:
-        return np.ptp(species.extremes(name)) == 0, name in TRAITS and name not in given
+        return not np.ptp(species.extremes(name)) > 0, name in TRAITS and name not in given
 
     return sorted(species.traits, key=rank)[:2]
 

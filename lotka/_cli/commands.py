@@ -6,14 +6,39 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import lotka
+from ecology.basics.errors import ModelError
 from ecology.basics.progress import closed_by
 from lotka._cli import options as o
 from lotka._cli.printing import print_json, print_lines, print_rows, print_tables
 from lotka._terminal import showing_progress
 
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if name != "sweep" and any(word.partition("=")[0] == "--vary" for word in rest):
+            raise ModelError(f"--vary: `lotka {name}` takes one model. For many values, use `lotka sweep`")
+        if command:
+            _hide_types(command, ctx)
+        return name, command, rest
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types(self, ctx)
+        super().format_help(ctx, formatter)
+
+
+def _hide_types(command: Any, ctx: Any) -> None:
+    """Some versions of Typer show <bool> after a switch, as if it took a value."""
+    for one in command.get_params(ctx):
+        if getattr(one, "is_flag", False):
+            one.metavar = ""
+
+
 cli = typer.Typer(
+    cls=_Commands,
     help="Exact simulation of finite populations, beside their Lotka-Volterra limit.",
     epilog="Exit status: 0 done, 1 a comparison found a difference, 2 bad input.",
     add_completion=False,
@@ -76,13 +101,8 @@ def _experiment(command: str, function: str, flags: dict[str, Any]) -> Any:
     else:
         print_lines([community.name, *result._lines()])
         print_tables(result._tables())
-        print_lines(
-            [
-                f"\nReport: {page}"
-                if out
-                else "\nAdd --out FOLDER for the full tables, the figures and a report."
-            ]
-        )
+        last = f"Report: {page}" if out else "Add --out FOLDER for the full tables, the figures and a report."
+        print_lines(["", *result._footnotes(), last], style="dim")
     return result
 
 

@@ -22,12 +22,12 @@ def _console() -> Console:
     return console
 
 
-def print_lines(lines: Iterable[str], title: str = "") -> None:
+def print_lines(lines: Iterable[str], title: str = "", style: str = "") -> None:
     console = _console()
     if title:
         console.print(Text(f"\n{title}", "bold"))
     for line in lines:
-        console.print(line)
+        console.print(line, style=style)
 
 
 def print_rows(header: Iterable[str], rows: Iterable[Iterable[str]], right: Iterable[bool] = ()) -> None:

@@ -28,6 +28,8 @@ class Exact:
     states: Ints
     ever: Floats  # the curve's chances of each end, in the long run; NaN if they are not known
     mean: float = math.nan  # inf if an end is not certain
+    given_end: Floats | float = math.nan  # the mean time of the paths that have each end
+    given_end_error: Floats | float = math.inf  # relative
     reason: str = UNBOUNDED  # why the mean is not finite
     quasi_stationary: Floats | None = None
     at_most: float = 0.0  # a bound on the chance of a loss by t_end, if that is too small to compute

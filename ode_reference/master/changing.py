@@ -52,9 +52,8 @@ def solve_changing(
             rest = _Problem(process, later, settles, tolerance, only_curve=False).solve()
             ever = found.ever if np.isnan(rest.ever).any() else rest.ever
             error, is_whole = max(found.error, rest.error), found.is_whole and rest.is_whole
-            return replace(
-                found, ever=ever, mean=rest.mean, reason=rest.reason, error=error, is_whole=is_whole
-            )
+            times = {name: getattr(rest, name) for name in ("mean", "reason", "given_end", "given_end_error")}
+            return replace(found, ever=ever, error=error, is_whole=is_whole, **times)
     return found
 
 
@@ -80,9 +79,8 @@ class _Problem:
         rough, edges = self._widen(rtol)
         while True:
             fine = self._answer(self._integrate(rtol := max(rtol / 100, _FINEST), is_fine=True))[0]
-            steps = (
-                self._apart(fine, rough) / 10
-            )  # a hundredth of the tolerance leaves under a tenth of the error
+            # A hundredth of the tolerance leaves under a tenth of the error.
+            steps = self._apart(fine, rough) / 10
             if np.nanmax(steps) <= self.tolerance / 2 or rtol < self.tolerance / 1e5 or rtol == _FINEST:
                 break
             rough = fine
@@ -95,7 +93,9 @@ class _Problem:
             fine = replace(fine, mean=math.nan, reason=UNBOUNDED)
         is_given = [True, of_ever < USELESS and not np.isnan(fine.ever).any(), math.isfinite(fine.mean)]
         ever = fine.ever if is_given[1] else fine.ever * math.nan
-        return replace(fine, ever=ever, error=float(errors[is_given].max()))
+        with np.errstate(all="ignore"):  # the whole error of the mean may belong to one end
+            of_given_end = fine.given_end_error + of_ever + of_mean * fine.mean / (fine.given_end * ever)
+        return replace(fine, ever=ever, error=float(errors[is_given].max()), given_end_error=of_given_end)
 
     def _widen(self, rtol: float) -> tuple[Exact, Floats]:
         """Widen the truncation and lower the scale, as far as needed. The errors are those from the edges."""
@@ -203,6 +203,8 @@ class _Problem:
                 longest += stay
             else:
                 found = replace(found, mean=math.nan, reason=UNBOUNDED)
+        if forward.keeps_curve and math.isfinite(found.mean):
+            found = self._with_given_end(found, forward.timed_outputs()[:ends], alive, rest)
         least_ever = found.ever[found.ever > 0].min(initial=1.0)
         of_mean = found.mean / longest if 0 < found.mean < math.inf else 1.0
         chance, unseen = curve(self.span)[:-2].sum(), rest.at_most if rest else 0.0
@@ -210,6 +212,15 @@ class _Problem:
         if chance * self.tolerance <= unseen and at_most < USELESS:
             found = replace(found, at_most=float(at_most))
         return found, np.array([chance, least_ever, of_mean])
+
+    def _with_given_end(self, found: Exact, timed: Floats, alive: float, rest: Exact | None) -> Exact:
+        """`timed` is the mean time of each end so far, times its chance."""
+        error: Floats | float = 0.0
+        if rest:
+            later = alive * np.where(rest.ever > 0, rest.ever * (found.integrated[0] + rest.given_end), 0)
+            timed, error = timed + later, np.where(rest.ever > 0, rest.given_end_error, 0)
+        with np.errstate(all="ignore"):
+            return replace(found, given_end=timed / found.ever, given_end_error=error)
 
     def _rest(self, left: Distribution) -> Exact:
         """The steady world, from the runs that are left when it begins."""

@@ -32,6 +32,7 @@ _WIDEST_BAND = 200  # past this, the implicit method's LU costs more than the ex
 _MOST_WORK, _CALL = 6e10, 50_000  # multiplications: allowed in one integration, and the overhead of a call
 _NODES = chebyshev.chebpts2(8)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_MEANS = np.array([0 if degree % 2 else 1 / (1 - degree**2) for degree in range(len(_NODES))])  # of each term
 
 
 class Forward:
@@ -90,6 +91,13 @@ class Forward:
         length, series = self._pieces[at]
         place = min(2 * (elapsed - self._starts[at]) / length - 1, 1)
         return np.abs(np.array(chebyshev.chebval(place, series)))
+
+    def timed_outputs(self) -> Floats:
+        """The integral of the time over each output's growth so far. It needs the curve to have been kept."""
+        last, total = self.outputs(), 0.0 * self.outputs()
+        for length, (_, series) in zip(np.diff(self._starts), self._pieces, strict=False):
+            total += length * (last - _MEANS[: len(series)] @ series)
+        return total
 
     def run(self, stop: float, negligible: float = 0.0, keeps_curve: bool = False) -> "Forward":
         """Up to a time on the clock, or until the chance of being alive is `negligible`.

@@ -90,14 +90,21 @@ class _LongRun:
         self.chance_error = leak_error(self.leaks, self.ends)
         self.mean_error = math.inf if self.leaks.any() else 0.0
         self.change = math.inf  # in the chances, since a narrower chain that leaked about as much
+        # The occupancy of the occupancy weighs each exit by its time. Over the mean, it cannot overflow.
+        timed, self.timed_leaks = problem.split(chain.exits @ self.occupancy(self.times / self.mean))
+        with np.errstate(all="ignore"):
+            self.given_end = timed / self.ends * self.mean
+        self.given_end_error = np.full(len(timed), self.mean_error)
+        self._given_end_change = self.given_end_error
 
-    def compare(self, ends: Floats, leaked: float, mean: float) -> None:
+    def compare(self, ends: Floats, leaked: float, mean: float, given_end: Floats) -> None:
         """Estimate the errors from the results of the last, narrower chain."""
         if (shrunk := self.leaks.sum() / leaked) < 1:
             # The mean's further changes are taken to shrink as the leak did.
             self.mean_error = max(self.leaks.sum(), abs(1 - mean / self.mean) * shrunk / (1 - shrunk))
         if shrunk > 0.9:
             self.change = relative(self.ends - ends, self.ends)
+            self._given_end_change = abs(1 - given_end / self.given_end)
 
     @property
     def is_accurate(self) -> bool:
@@ -111,7 +118,7 @@ class _LongRun:
             and self.change <= tolerance
             and can_escape(problem.process, chain.states)
         ):
-            self.chance_error, self.mean_error = self.change, math.inf
+            self._escapes()
             return None
         was_accurate = self.is_accurate
         wider = problem.wider(chain.truncation, self.leaks) if may_widen and not was_accurate else None
@@ -128,13 +135,29 @@ class _LongRun:
         ):
             return wider
         far, leaks = self._metastable(beyond)
-        if (far > limits.CAP).any():  # then the paths that are dropped are gone for good
-            self.chance_error, self.mean_error = min(self.chance_error, self.change), math.inf
+        if (far > limits.CAP).any():
+            self._escapes()
             return None
+        if leaks.sum() <= tolerance:
+            self._allow_for_dropped_paths(beyond.time)
         if leaks.sum() > tolerance and not (was_accurate and self.reaches_safety):
             self.mean_error = max(self.mean_error, leaks.sum())
             return problem.wider(np.maximum(chain.truncation, with_margin(far)), leaks) if may_widen else None
         return wider
+
+    def _escapes(self) -> None:
+        """The paths that are dropped are gone for good, so it is the change that shows the errors."""
+        self.chance_error, self.mean_error = min(self.chance_error, self.change), math.inf
+        self.given_end_error = self._given_end_change
+
+    def _allow_for_dropped_paths(self, stay: float) -> None:
+        """In the time given an end. They may `stay` outside, go on from the edge, and all have that end."""
+        states, onward = self.chain.states.T, [0.0]
+        for state in self._likeliest_exits().values():
+            onward.append(self.occupancy((states == state).all(1).astype(float)).sum())
+        missed = self.timed_leaks.sum() * self.mean + self.leaks.sum() * (stay + max(onward))
+        with np.errstate(all="ignore"):
+            self.given_end_error = missed / (self.given_end * self.ends)
 
     def _likeliest_exits(self) -> dict[int, Ints]:
         """The state from which most paths are dropped, on each axis that has one."""
@@ -181,6 +204,10 @@ def solve_steady(
     mean = run.mean if mean_error < USELESS else math.nan
     if run.reaches_safety or (not is_whole and can_escape(process, chain.states)):
         mean = math.inf
+    given_end, given_end_error = (
+        run.given_end,
+        run.given_end_error + run.chance_error + run.occupancy.rounding,
+    )
     tail = run.occupancy.quasi_stationary(times) if math.isfinite(mean) else None
     tail = tail if tail and np.isfinite(tail[1]) else None
     del run  # its LU factors are large
@@ -199,6 +226,8 @@ def solve_steady(
         states=chain.states,
         ever=ever,
         mean=mean,
+        given_end=given_end,
+        given_end_error=given_end_error,
         reason=UNCERTAIN if mean > 0 else UNBOUNDED,
         quasi_stationary=tail[0] if tail else None,
         decay=tail[1] if tail else math.nan,
@@ -216,7 +245,10 @@ def _until_lost(problem: _Problem, chain: Chain) -> _LongRun:
             run.compare(*before)
         if (wider := run.next_chain(may_widen=bool((chain.truncation <= widest).all()))) is None:
             return run
-        chain, before = wider, (run.ends, run.leaks.sum(), run.mean) if run.leaks.any() else None
+        chain, before = (
+            wider,
+            (run.ends, run.leaks.sum(), run.mean, run.given_end) if run.leaks.any() else None,
+        )
         del run  # its LU factors are large
 
 

@@ -32,9 +32,11 @@ def analysed(terms: Terms, rests: list[Floats], totals: Totals) -> Equilibria:
         found, labels = spectra(field, x, present)
         rates = {node: found[label].real.max() for node, label in zip(present, labels, strict=True)}
         states.append(x)
-        verdicts.append(_verdict(np.concatenate(found), len(totals.levels)))
+        verdicts.append((*verdict(np.concatenate(found), len(totals.levels)), _period(np.concatenate(found))))
         invasions.append({names[column]: rates[column] for column in terms.columns if not x[column]})
-    stability = pd.DataFrame(verdicts, columns=["stability", "leading_rate"])
+    stability = pd.DataFrame(
+        verdicts, columns=["stability", "leading_rate", "period" + " (spiral)" * ("period" in names)]
+    )
     densities = np.reshape([roots.sharpened(field, x, totals) for x in states], (-1, len(names)))
     notes = [_conservation(terms, totals)] if len(totals.levels) else []
     if not all(roots.is_isolated(field, x, totals) for x in states):
@@ -53,7 +55,13 @@ def analysed(terms: Terms, rests: list[Floats], totals: Totals) -> Equilibria:
     )
 
 
-def _verdict(eigenvalues: Array, totals: int) -> tuple[str, float]:
+def _period(eigenvalues: Array) -> float:
+    """Of the oscillation that fades most slowly, if there is one. Rounding can split two equal real rates."""
+    turning = eigenvalues[np.isfinite(eigenvalues) & (eigenvalues.imag > 1e-5 * abs(eigenvalues))]
+    return float(2 * np.pi / turning[turning.real.argmax()].imag) if len(turning) else np.nan
+
+
+def verdict(eigenvalues: Array, totals: int) -> tuple[str, float]:
     """Each total gives an eigenvalue of 0, for a change of its level, which is left out."""
     rates = eigenvalues[np.argsort(abs(eigenvalues))].real
     rates = np.delete(rates, np.flatnonzero(rates == 0)[:totals])

@@ -162,6 +162,7 @@ class Prediction:
         """A row per equilibrium: its densities, its `stability`, and its eigenvalues' greatest real part.
 
         The stability is "stable", "unstable", "neutral", or "unknown" where the rates have no derivative.
+        Where the ODE spirals around an equilibrium, `period` is the time of one small turn.
         A Lotka-Volterra system of up to ten populations gets all its isolated ones. Others get those that a
         theorem names or a search finds, and `notes` says so. Continuous traits get none.
         """
@@ -264,7 +265,9 @@ class Prediction:
         rest = self.equilibria
         tables = {
             "populations": self.populations.dropna(how="all"),
-            "equilibria": rest.loc[:, (rest != 0).any() | (rest.columns == "leading_rate")],
+            "equilibria": rest.loc[:, (rest != 0).any() | (rest.columns == "leading_rate")].dropna(
+                axis=1, how="all"
+            ),
             "interactions": self.interactions,
         }
         return {name: table for name, table in tables.items() if not table.empty}

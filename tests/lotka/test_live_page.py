@@ -95,14 +95,14 @@ def test_the_live_page(page, address, tmp_path):
     sees("t = 0, size 1, 4 agents")
     sees("doomed mutation: 0.001")
     assert "Model Parameters" not in page.inner_text("body")
-    for shown in ("t = 0.1,", "A table of the environment ends at t = 0.15."):
-        button("Step").click()
-        sees(shown)
+    assert page.locator("img.widget-image").count() == 1  # its types are alike, and do not interact
+    button("Step").click()
+    sees("A table of the environment ends at t = 0.15.")
     page.locator(".v-select").first.click()
     page.get_by_role("option", name="ackleh-open").click()
     sees("t = 0, size 400, 800 agents")
     button("Step").click()
-    sees("t = 0.2,")
+    sees("t = 5,")
     assert page.locator("img.widget-image").count() == 3
 
     slider("prey growth × 1").press("ArrowRight")
@@ -123,7 +123,7 @@ def test_the_live_page(page, address, tmp_path):
         page.wait_for_timeout(2000)
         readings.append(clock())
     button("Step").click()
-    sees(f"t = {readings[-1] + 0.2:g},")
+    sees(f"t = {readings[-1] + 5:g},")
 
     # Developer tools ask for source maps, and Solara would fetch what its package of assets lacks.
     assert not page.request.get(f"{address}/_solara/cdn/requirejs@2.3.6/require.js.map").ok

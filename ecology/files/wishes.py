@@ -1,0 +1,30 @@
+"""Keys that people try and that lotka lacks, each with the way to get what they want."""
+
+_WISHES = {
+    "birth births birth_rate fecundity reproduction": "The rate of births is `growth`",
+    "death deaths death_rate": "The rate of deaths is `mortality`",
+    "k capacity carrying_capacity": 'Write a capacity into a rate, as in mortality = "0.5 + own / K"',
+    "n n0 start initial_count abundance": "The start is `count`, in individuals, or `initial`, as a density",
+    "age ages lifespan max_age gestation_time delay lag after at_age duration": (
+        "Individuals have no age, and no time is fixed. A chain of stages comes near: see "
+        "docs/guides/stages-and-delays.md"
+    ),
+    "matrix leslie lefkovitch projection survival fertility": (
+        "Every rate is per unit of time, and none is a yearly chance: see docs/guides/stages-and-delays.md"
+    ),
+    "migration dispersal emigration movement patches stages maturation": (
+        "Stages and patches are types, and [[transitions]] move individuals between them: see "
+        "docs/guides/your-own-model.md"
+    ),
+    "sex sexes sex_ratio clutch clutch_size litter_size brood": (
+        "Use `litter` and `born_as`: see docs/guides/litters-and-sexes.md"
+    ),
+    "harvest harvests catastrophe catastrophes quota": (
+        "Harvests and catastrophes are [[interventions]]: see docs/guides/changing-world.md"
+    ),
+}
+_HINTS = {key: f"{hint}." for keys, hint in _WISHES.items() for key in keys.split()}
+
+
+def hint_for(key: object) -> str:
+    return _HINTS.get(str(key).casefold(), "")
