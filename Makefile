@@ -3,7 +3,7 @@ VENV ?= .venv
 MESA ?= 3.4.2
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-mesa bench
+.PHONY: demo test test-mesa docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/lotka compare ackleh --seed 1 --out results/demo --overwrite
@@ -19,6 +19,9 @@ test: $(VENV)/.installed-test
 test-mesa: $(VENV)/.installed-test
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/mesa-$(MESA) mesa==$(MESA)
 	PYTHONPATH=$(abspath $(VENV))/mesa-$(MESA) $(BIN)/pytest tests/abm/test_mesa*.py
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks

@@ -20,6 +20,7 @@ _LEAST, _MOST = -690.0, 640.0  # in logs: the least density that a rate sees, an
 _HIDDEN = -600.0  # in logs: below this, a density enters an inflow's rate to first order only
 _DEEP, _NARROWEST_GAP, _WIDEST_GAP = -150.0, 40.0, 100.0  # in logs: where `_lift` begins, and what it leaves
 _NEAR, _FAR = 1e-6, 0.1  # relative changes of the densities, that are tried to see if a threshold is close
+_NEAR_NODES = 2  # along a chain of empty ones
 _UNDEFINED = 1e100  # a slope that makes the solver reject its step. It would accept NaN
 
 
@@ -125,6 +126,21 @@ def _sudden_inflow(field: VectorField, logs: Floats, turnover: float) -> Floats:
         return log(sudden) + np.where((x > 0) & (log(sudden) < _DEEP), logs - log(x), 0.0)
 
 
+def _distant_inflow(field: VectorField, x: Floats, turnover: float) -> Floats:
+    """Roughly what each empty node will hold after one turnover, if it is far down a chain of empty ones.
+
+    The k-th fills as t^k. To follow that to a relative accuracy from t = 0 would take very many steps.
+    """
+    soon, distant = x.copy(), np.zeros(len(x))
+    for depth in range(1, len(x) * bool((field.has_inflow & (x == 0)).sum() > _NEAR_NODES)):
+        with np.errstate(all="ignore"):
+            gains = np.nan_to_num(field.gains(soon, field.rates(soon)), posinf=0) / turnover / depth
+        if not (filled := (soon == 0) & (gains > 0)).any():
+            break
+        soon[filled], distant[filled] = gains[filled], gains[filled] * (depth > _NEAR_NODES)
+    return distant
+
+
 class Coordinates:
     """Serves from one state until it is `outgrown`. Time starts at 0 there."""
 
@@ -148,7 +164,9 @@ class Coordinates:
         arriving = log(now.arrivals / self.turnover).clip(max=0)
         scales = self._greatest(np.max([logs, arriving, sudden], axis=0))
         self._scales = np.where(np.isneginf(scales), 0.0, scales)
-        self._floors = np.exp(sudden - self._scales)
+        self._floors = np.exp(
+            np.maximum(sudden, log(_distant_inflow(field, x, self.turnover))) - self._scales
+        )
         # A scale sinks with a species that is dying out, so that its long decline takes few steps.
         sinking = self._greatest(np.where(logs == scales, rates, -np.inf)).clip(max=0)
         self._trend = np.where((self._scales < -10 * _DRIFT) & np.isfinite(sinking), sinking, 0.0)

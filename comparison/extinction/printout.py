@@ -72,7 +72,9 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     if len(ends) > 1 and ends["chance"].any():
         found[title] = with_times_written(ends.rename_axis("end"), ["mean time if so"], study.t_start)
     if len(quantiles):
-        found[f"quantiles of the {_time(study)}"] = with_times_written(quantiles, quantiles, study.t_start)
+        found[f"quantiles of the {_time(study)}"] = quantiles.map(
+            lambda t: "after t_end" if math.isnan(t) else written_time(t, study.t_start)
+        )
     hidden = ["low", "high"] * _is_exact(study)
     return {title: table.drop(columns=hidden).reset_index() for title, table in found.items()}
 

@@ -91,7 +91,7 @@ def add_runs(ax: Axes, runs: pd.DataFrame, colours: Colours, unit: float, style:
             rows["time"], rows["mean"], color=colours[name], linestyle=style, linewidth=width, drawstyle=steps
         )
     if not is_banded:
-        return [(line(key, style), "one run")]
+        return [(line(key, style), "simulated")]
     return [(line(key, style), MEAN), (Patch(color=key, **_SHADE), "middle 90%")]
 
 
@@ -102,7 +102,7 @@ def add_single_runs(
 
     The `first` run is marked with that label, if there is one.
     """
-    if len(values) < 2 and not _has_band(runs):
+    if not _has_band(runs) and (len(values) < 2 or not np.isnan(values).any()):
         return []
     thin: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.55}
     times, key = runs["time"].unique(), _key_colour(colours)
@@ -122,7 +122,7 @@ def add_ode(ax: Axes, ode: pd.DataFrame, colours: Colours, over_runs: bool, styl
     """Draw the ODE, and return its key. Over the runs it is darker and thinner than they are."""
     width, shade = _width(ode, "ode"), darker if over_runs else lambda colour: colour
     if over_runs:
-        style, width = ("-", min(width, 0.35)) if _is_busy(ode, "ode") else (style, 1.1)
+        style, width = ("-", min(width, 0.5)) if _turns(ode, "ode") > 3 * _BUSY else (style, 1.1)
     for name, rows in ode.groupby("name", sort=False):
         ax.plot(
             rows["time"],
@@ -245,6 +245,11 @@ def draw_phase_plane(
         mark: dict[str, Any] = {"marker": "o", "markersize": 4.5, "markerfacecolor": face}
         ax.plot(x[at], y[at], color="black", **mark)
         entries.append((line("black", "", **mark), label))
-    for which, values in zip("xy", np.hstack(points), strict=True):
-        _fit_explosions(ax, which, values)
+    for which, curves_of_one in zip("xy", zip(*points, strict=True), strict=True):
+        # A curve that falls back from a high peak has not exploded.
+        if any(
+            np.isfinite(one).any() and np.nanargmax(one) >= 0.9 * np.isfinite(one).sum()
+            for one in curves_of_one
+        ):
+            _fit_explosions(ax, which, np.hstack(curves_of_one))
     finish(ax, f"{text(names[0])} ({units})", f"{text(names[1])} ({units})", entries)

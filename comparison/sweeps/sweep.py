@@ -123,7 +123,7 @@ class Sweep(Result):
         hidden += [name for name in own if name.startswith("first_lost.")][_MOST_PRINTED:]
         if self.arguments.get("method") == "exact" and not self.community.uncertainty:
             hidden += [name for name in own if name.endswith(("_low", "_high"))]
-        table = self.summary.drop(columns=hidden)
+        table = self.summary.drop(columns=hidden).dropna(axis=1, how="all")
         times = ["t_start", "t_end", *(TIME_COLUMNS if self.arguments["of"] else ["time"])]
         starts = table["t_start"] if "t_start" in self.keys else self.community.t_start
         return {"by point": with_times_written(table, times, starts)}

@@ -24,7 +24,7 @@ opening: dict[str, Community] = {}
 def serve(name: str, community: Community, port: int, browser: bool) -> None:
     check_span(community, known_until(community, community.t_end))
     os.environ |= _SETTINGS  # Solara reads them as it is imported
-    # Neither is the user's to mend: one is about Mesa's own page, and the other about pages served over https.
+    # Neither is the user's to mend: one is about Mesa's own page, and the other about https.
     for message in (".*ComponentsView: `use_state` found", "Cookies with samesite=none"):
         warnings.filterwarnings("ignore", message)
     for module in ("solara", "solara_assets", "mesa.visualization"):

@@ -177,7 +177,7 @@ def test_the_ode_over_runs_follows_their_units_and_size():
     lotka.solve(CYCLES, t_end=2).plot(ax)
     assert ax.get_ylabel() == "individuals" and "scaled to size 200" in note(ax)
     assert [line.get_ydata()[0] for line in ax.lines] == pytest.approx([240, 200, 240, 200])
-    assert legend(ax) == ["prey", "predator", "individuals", "ODE"]
+    assert legend(ax) == ["prey", "predator", "simulated", "ODE"]
 
 
 def test_runs_over_the_ode_follow_its_units_and_stay_in_view():
@@ -198,7 +198,7 @@ def test_individuals_of_two_sizes_stay_true_counts():
     ax = lotka.solve(one(initial=1), size=10).plot(axes(), units="individuals")
     lotka.simulate(one(initial=1), size=300).plot(ax)
     assert [line.get_ydata()[0] for line in ax.lines] == [10, 300]
-    assert legend(ax) == ["a", "ODE, size 10", "individuals, size 300"]
+    assert legend(ax) == ["a", "ODE, size 10", "simulated, size 300"]
 
 
 def test_units_that_would_mislabel_are_refused_until_the_axes_are_cleared():

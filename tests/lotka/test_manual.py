@@ -3,15 +3,12 @@
 import os
 import re
 import runpy
-import shlex
 
 import pytest
 from matplotlib import pyplot
 
-from lotka._cli.main import cli
+from docs.pages import PAGES, picture_of, run
 from tests.helpers import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
@@ -21,24 +18,30 @@ def in_a_new_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def named(path):
+    return path.relative_to(ROOT).with_suffix("").as_posix()
+
+
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_draws_its_figure(script):
     runpy.run_path(str(script), run_name="__main__")
     assert os.path.getsize(f"{script.stem}.png") > 10_000
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
-    """`python` and `console` blocks are run. A block whose first line names a file is saved as that file."""
-    text, names = page.read_text(), {"__name__": "manual"}
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
-        if file := re.match(r"# (\S+\.(toml|csv))\n", code):
-            with open(file[1], "w") as saved:
-                saved.write(code)
-        elif language == "python":
-            exec(code, names)
-        elif language == "console":
-            for words in re.findall(r"^\$ lotka (.*)", code, re.M):
-                assert not cli(shlex.split(words, comments=True), standalone_mode=False), words
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_a_pages_code_runs(page):
+    run(page)
+    assert pyplot.get_fignums() or not picture_of(page)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_a_pages_links_lead_somewhere(page):
+    """`make docs` checks the anchors."""
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_pages_that_messages_name_are_there():
+    text = "".join(path.read_text("utf-8") for path in (ROOT / "ecology").rglob("*.py"))
+    pages = set(re.findall(r"docs/[\w/-]+\.md", text))
+    assert pages and all((ROOT / page).exists() for page in pages)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, linalg
+from scipy import integrate, linalg, stats
 
 import lotka
 from ode_reference.noise import variances
@@ -163,3 +163,11 @@ def test_the_linear_noise_carries_founders_traits_through_an_intervention(step):
 @pytest.mark.parametrize("start", [0.3, 1.5, 7])
 def test_a_long_rest_at_a_density_of_one(start):
     assert densities(one(initial=start, growth=1, crowding=1), times=[1e12]).item() == pytest.approx(1)
+
+
+def test_a_long_chain_of_empty_stages_fills_as_a_gamma_distribution():
+    moves = [{"from": f"a.{step}", "to": f"a.{step + 1}", "rate": 2.5} for step in range(1, 26)]
+    solution = lotka.solve(one(initial=[1] + [0] * 25) | {"transitions": moves}, times=[1, 10, 20])
+    np.testing.assert_allclose(
+        solution.densities[:, -1], stats.gamma.cdf([1, 10, 20], 25, scale=0.4), rtol=1e-8
+    )
