@@ -62,7 +62,7 @@ def export(community: Model, out: Any = None, *, size: float | None = None, over
     if (pairs := pair_count(as_written(community, size))) > _MOST_REACTIONS:
         raise ModelError(f"export: this would take {pairs:,} reactions, and the limit is {_MOST_REACTIONS:,}")
     text = _Writer(community, size).text()
-    _warn_of_pulses(community)
+    _warn_of_spikes(community)
     if community.uncertainty:
         warn(f"SBML has no random draws, so {quoted(community.uncertainty.names)} are at their medians")
     if out is not None:
@@ -88,7 +88,7 @@ def _check_expressible(community: Community) -> None:
         raise ModelError(f"export: SBML cannot carry {' or '.join(told)}")
 
 
-def _warn_of_pulses(community: Community) -> None:
+def _warn_of_spikes(community: Community) -> None:
     """Sums and products of sines change slowly enough for any solver. Other functions of t may not."""
     slow = (None, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.CHECKED, Op.SQUARE, Op.SIN, Op.COS)
     places, reads_t = dict[str, None](), dict[Formula, bool]()

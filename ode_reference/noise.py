@@ -13,7 +13,7 @@ from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
 from ecology.community import Community, Intervention
 from ecology.finite.start import Start
-from ecology.rates.course import PathKey, Stretch, course, to_pulse
+from ecology.rates.course import PathKey, Stretch, course, to_spike
 from ecology.rates.quadrature import order_within, resolving_order
 from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.vector_field import VectorField
@@ -111,7 +111,7 @@ def _advance(
         out[at] = np.diag(field.totals(field.totals(split(u)[1]).T)).clip(min=0)
 
     def missed(step: Step) -> float:
-        return to_pulse(field, step.after[:width], step.start, step.stop)
+        return to_spike(field, step.after[:width], step.start, step.stop)
 
     u = np.concatenate([x, spread.ravel()])
     for at in np.flatnonzero(times == start).tolist():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecology.basics.arrays import Array, Floats
 from ecology.rates import solver
-from ecology.rates.course import to_pulse
+from ecology.rates.course import to_spike
 from ecology.rates.solver import Stalled
 from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import Coordinates, densities, growth_rates
@@ -109,7 +109,7 @@ class Stepper:
                 if step.stop == step.start or not logs.max() < np.inf:
                     break
                 turns_before, turns = turns, self._turns(step.stop, logs)
-                if shorter := self._to_pulse(logs, t, step.stop) or (
+                if shorter := self._to_spike(logs, t, step.stop) or (
                     t and self._to_turning_point(turns_before, turns, within, t, step.stop)
                 ):
                     self.coordinates = coordinates.renewed(t, u)
@@ -145,8 +145,8 @@ class Stepper:
     def _turns(self, t: float, logs: Floats) -> Floats:
         return self.coordinates.field.later(t).turns(densities(logs)) if self.field.can_turn else logs[:0]
 
-    def _to_pulse(self, logs: Floats, start: float, stop: float) -> float:
-        return to_pulse(self.coordinates.field, densities(logs), start, stop) if self.field.timing else 0.0
+    def _to_spike(self, logs: Floats, start: float, stop: float) -> float:
+        return to_spike(self.coordinates.field, densities(logs), start, stop) if self.field.timing else 0.0
 
     def _to_turning_point(
         self, first: Floats, last: Floats, within: Callable[[float], Floats], start: float, stop: float

@@ -8,7 +8,7 @@ from ecology.basics.arrays import Floats
 from ecology.rates.vector_field import VectorField
 from ecology.variables import Drawn, Measured, Switching
 
-_TIMES, _MOST_PULSES = 48, 60
+_TIMES, _MOST_SPIKES = 48, 60
 _ENVIRONMENTS = 16  # tried at each time
 _MOST_VALUES = 1e6  # conditions × nodes
 _RARE = 1e-9  # the chance of a more extreme draw
@@ -31,7 +31,7 @@ def best_conditions(field: VectorField, x: Floats, t_end: float, most: int) -> l
 
 
 def _times(field: VectorField, x: Floats, t_end: float, rng: np.random.Generator) -> Floats:
-    """The ends, times that are in step with no season, each table's extremes, and the pulses between."""
+    """The ends, times that are in step with no season, each table's extremes, and the spikes between."""
     t_start = field.community.t_start
     times = [t_start, t_end, *rng.uniform(t_start, t_end, _TIMES)]
     for one in field.community.environment:
@@ -39,12 +39,12 @@ def _times(field: VectorField, x: Floats, t_end: float, rng: np.random.Generator
             within = np.flatnonzero((t_start <= one.times) & (one.times <= t_end))
             ranked = one.times[within[one.values[within].argsort()]]
             times += [*ranked[:: 1 + len(ranked) // _TIMES], *ranked[-1:]]
-    gaps, pulses = [(t_start, t_end)] * bool(field.timing), 0
-    while gaps and pulses < _MOST_PULSES:
+    gaps, spikes = [(t_start, t_end)] * bool(field.timing), 0
+    while gaps and spikes < _MOST_SPIKES:
         start, stop = gaps.pop(0)
-        if (pulse := field.timing.hidden_pulse(field.state(x), start, stop)) is not None:
-            times, pulses = [*times, pulse], pulses + 1
-            gaps += [(start, pulse), (pulse, stop)]
+        if (spike := field.timing.hidden_spike(field.state(x), start, stop)) is not None:
+            times, spikes = [*times, spike], spikes + 1
+            gaps += [(start, spike), (spike, stop)]
     return np.array(times)
 
 

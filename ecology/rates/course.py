@@ -35,13 +35,13 @@ def course(
     yield Stretch(field.at(np.append(t_end, now[1:])), t_end, t_end)
 
 
-def to_pulse(field: VectorField, x: Floats, start: float, stop: float) -> float:
-    """How far into a step lies a pulse that it has leapt over, or else 0. Times count from `field.now`."""
+def to_spike(field: VectorField, x: Floats, start: float, stop: float) -> float:
+    """How far into a step lies a spike that it has leapt over, or else 0. Times count from `field.now`."""
     if not field.timing:
         return 0.0
     first, last = (float(field.later(elapsed).now[0]) for elapsed in (start, stop))
-    pulse = field.timing.hidden_pulse(field.state(x), first, last)
-    return 0.0 if pulse is None else pulse - first
+    spike = field.timing.hidden_spike(field.state(x), first, last)
+    return 0.0 if spike is None else spike - first
 
 
 def _stretches(field: VectorField, now: Floats, stop: float) -> Iterator[Stretch]:

@@ -7,8 +7,8 @@ import numpy as np
 from ecology.community import Range
 from ecology.formulas.tree import Formula, Reads, Symbol, number, substitute, symbols
 from ecology.rates.flux import Flux
-from ecology.rates.pulses import Curves
 from ecology.rates.quadrature import Axis
+from ecology.rates.spikes import Curves
 from ecology.rates.timing import by_type
 from ecology.rates.vector_field import VectorField
 from ecology.variables import TIME

@@ -68,8 +68,8 @@ def steps(
 ) -> Iterator[Step]:
     """The steps from 0 to `span`, over as many legs as that takes. `first_step` gives each leg's first.
 
-    `missed` says how far into a step lies a pulse that it leapt over, or 0. Such a step is dropped, and a
-    leg goes only as far as the pulse. A leg that stalls is taken up again a few times, with a shorter start.
+    `missed` says how far into a step lies a spike that it leapt over, or 0. Such a step is dropped, and a
+    leg goes only as far as the spike. A leg that stalls is taken up again a few times, with a shorter start.
     """
     t, end, failures, shorter = 0.0, span, 0, 1.0
 

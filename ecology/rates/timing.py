@@ -1,4 +1,4 @@
-"""Where rates jump or pulse in time. A solver at rest takes long steps, and would see neither.
+"""Where rates jump or spike in time. A solver at rest takes long steps, and would see neither.
 
 Both are found by interval arithmetic, which cannot overlook anything between two times.
 """
@@ -15,13 +15,13 @@ from ecology.events import density
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.tree import Formula, Reads, Symbol, apply, fold, number, parts, substitute, symbols
 from ecology.rates.flux import Flux, Members, State
-from ecology.rates.pulses import MOST_WINDOWS, Curves
 from ecology.rates.smoothing import JUMPS, KINKS, magnitude
+from ecology.rates.spikes import MOST_WINDOWS, Curves
 from ecology.variables import TIME
 
 _MOST_PAIRS = 2500  # of types, in one term
-_ALONG_RANGES = 4  # members whose rates are watched. The others' pulses overlap in the integral
-_FAINT = 0.01  # a pulse, as a share of the part that has it
+_ALONG_RANGES = 4  # members whose rates are watched. The others' spikes overlap in the integral
+_FAINT = 0.01  # a spike, as a share of the part that has it
 _LINEAR = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.CHECKED)
 
 
@@ -98,7 +98,7 @@ class Timing:
                 span /= 4
         return stop, stop
 
-    def hidden_pulse(self, state: State, start: float, stop: float) -> float | None:
+    def hidden_spike(self, state: State, start: float, stop: float) -> float | None:
         """A time at which some part of a rate is far from what it is at both ends, if there is one."""
         (curves := self._watched).hold(state)
         usual = []

@@ -25,7 +25,7 @@ from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
 from ode_reference.master.interventions import outcomes
 from ode_reference.master.process import JumpProcess
-from ode_reference.master.pulses import Pulses
+from ode_reference.master.spikes import Spikes
 from ode_reference.master.states import INSTEAD, Distribution, TooLarge
 
 _WIDEST_BAND = 200  # past this, the implicit method's LU costs more than the explicit one's short steps
@@ -156,24 +156,24 @@ class Forward:
         while self.now[0] < stop:
             if self._is_over():
                 return False
-            pulses = Pulses(self.process, self._timing, self._field, self.states, self.now, stop)
-            if self._integrate(float(self.now[0]), pulses) < pulses.end:
+            spikes = Spikes(self.process, self._timing, self._field, self.states, self.now, stop)
+            if self._integrate(float(self.now[0]), spikes) < spikes.end:
                 return False
-            self.now = np.append(pulses.end, self.now[1:])
+            self.now = np.append(spikes.end, self.now[1:])
         return True
 
     def _is_over(self) -> bool:
         return bool(self._negligible and self.chances.sum() < self._negligible)
 
-    def _integrate(self, start: float, pulses: Pulses) -> float:
+    def _integrate(self, start: float, spikes: Spikes) -> float:
         """Up to the next jump in the rates, unless it is all over before. Returns the time reached."""
         t = start
         try:
-            for step in self._solve(start, pulses):
+            for step in self._solve(start, spikes):
                 self._check_rates()
                 self._record(start - self.t_start, step)
                 self._vector = step.after
-                t = pulses.end if step.stop == pulses.end - start else min(start + step.stop, pulses.end)
+                t = spikes.end if step.stop == spikes.end - start else min(start + step.stop, spikes.end)
                 self._forecast(t)
                 if self._is_over():
                     break
@@ -190,12 +190,12 @@ class Forward:
             state, when = self._generator.invalid
             raise self.process.fault(self.states[:, state], np.append(when, self.now[1:]))
 
-    def _solve(self, start: float, pulses: Pulses) -> Iterator[Step]:
+    def _solve(self, start: float, spikes: Spikes) -> Iterator[Step]:
         """The steps' times count from the `start`. The rates are never those after the jump."""
         generator = self._generator
 
         def clock(elapsed: float) -> float:
-            return min(start + elapsed, pulses.last)
+            return min(start + elapsed, spikes.last)
 
         def slope(elapsed: float, vector: Floats) -> Floats:
             self._work += cost
@@ -206,15 +206,15 @@ class Forward:
             return math.sqrt(self.rtol) / 10 / (generator.fastest(clock(elapsed)) + 1 / length)
 
         def missed(step: Step) -> float:
-            pulse = pulses.within(clock(step.start), clock(step.stop))
-            return 0.0 if pulse is None else pulse - clock(step.start)
+            spike = spikes.within(clock(step.start), clock(step.stop))
+            return 0.0 if spike is None else spike - clock(step.start)
 
         options: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol}
         cost, method = _CALL + generator.entries + 20.0 * generator.total, "DOP853"
         if (band := generator.band) <= _WIDEST_BAND:
             cost, method = cost + generator.total * band * (4 + band / 20), "LSODA"
             options |= {"lband": band, "uband": band, "jac": lambda t, _: generator.banded(clock(t))}
-        return steps(method, slope, self._vector, pulses.end - start, first_step, missed, **options)
+        return steps(method, slope, self._vector, spikes.end - start, first_step, missed, **options)
 
     def _record(self, origin: float, step: Step) -> None:
         """The outputs over a step whose times count from the `origin`, as a polynomial."""

@@ -1,4 +1,4 @@
-"""Where the rates next jump, and the pulses before then, which a solver at rest would step over."""
+"""Where the rates next jump, and the spikes before then, which a solver at rest would step over."""
 
 from itertools import product
 
@@ -10,7 +10,7 @@ from ecology.rates.vector_field import VectorField
 from ode_reference.master.process import JumpProcess
 
 
-class Pulses:
+class Spikes:
     """From `now` to the `end`: the next jump, or else `stop`. `last` is the time just before it."""
 
     def __init__(
@@ -29,7 +29,7 @@ class Pulses:
             self._clear, self._marks = float(now[0]), [self.last]
 
     def within(self, start: float, stop: float) -> float | None:
-        """A time in a pulse that this step hides. Steps come in order.
+        """A time in a spike that this step hides. Steps come in order.
 
         Time is cut at marks into windows that hide none, so only a step across a mark needs a search.
         """
@@ -37,12 +37,12 @@ class Pulses:
             return None
         found = self._hidden(start, stop)
         while found is None and self._marks and self._clear < stop:
-            if (pulse := self._hidden(self._clear, self._marks[-1])) is None:
+            if (spike := self._hidden(self._clear, self._marks[-1])) is None:
                 self._clear = self._marks.pop()
             else:
-                self._marks.append(pulse)
+                self._marks.append(spike)
         return found
 
     def _hidden(self, start: float, stop: float) -> float | None:
-        pulses = (self._timing.hidden_pulse(state, start, min(stop, self.last)) for state in self._states)
-        return next((pulse for pulse in pulses if pulse is not None), None)
+        spikes = (self._timing.hidden_spike(state, start, min(stop, self.last)) for state in self._states)
+        return next((spike for spike in spikes if spike is not None), None)
