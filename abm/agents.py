@@ -54,7 +54,10 @@ class Organism(AgentWithTraits):
         """Called once the model has brought this individual in: as a founder, by birth, or from outside."""
 
     def on_death(self, cause: str) -> None:
-        """Called just after its death, by mortality, crowding, predation, interaction or intervention."""
+        """Called just after its death.
+
+        The cause is mortality, crowding, predation, interaction, intervention or projection.
+        """
 
     def remove(self) -> None:
         """Take it out of the model, and out of the rates."""

@@ -10,12 +10,13 @@ import numpy as np
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError, shown
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.files.resolve import at_draw, at_size
-from ecology.finite.cap import Cap
+from ecology.finite.cap import ONLY_COUNTS, Cap
 from ecology.finite.start import in_individuals
 from ecology.process.process import Process, process_of
 from ecology.process.stopping import StoppingCondition, candidates, stopping_conditions
+from ecology.pulses import Intervention
 from ecology.rates.quadrature import HISTOGRAM_BINS
 from ecology.world.path import check_span
 
@@ -23,9 +24,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ENGINES = ("compiled", "mesa")
-_BYTES_PER_AGENT = 700
+BYTES_PER_AGENT = 700
 # The most individuals that a run is let grow to in the ODE, where nothing checks it.
-_AFFORDABLE = {"counts": 1e8, "traits": 1e7, "mesa": 1e6}
+_AFFORDABLE = {"counts": ONLY_COUNTS, "traits": 1e7, "mesa": 1e6}
 
 
 class Status(IntEnum):
@@ -55,7 +56,7 @@ class Job:
     t_end: float
     times: Floats
     start: Ints
-    interventions: tuple[Intervention, ...]  # in counts
+    interventions: tuple[Intervention, ...]  # with constant densities as counts
     conditions: tuple[StoppingCondition, ...]
     cap: Cap
     seed: int
@@ -124,7 +125,7 @@ class Job:
         community = self.community
         row = len(community.columns) + len(community.continuous_traits) * (2 + self.bins)
         return 8 * (
-            len(self.times) * (row + len(community.environment))
+            len(self.times) * (row + len(community.environment) + len(community.tallies))
             + len(self.conditions)
             + 3
             + (0 if len(self.times) else row)
@@ -173,7 +174,7 @@ def make_job(
     conditions = stopping_conditions(stops, start, threshold, target)
     most = max(int(start.sum()), 0 if target is None else checks.whole(target, "target"))
     if engine == "mesa":
-        needed = _BYTES_PER_AGENT * float(start.sum())
+        needed = BYTES_PER_AGENT * float(start.sum())
         limits.check_memory(
             needed, f"{start.sum():,} Mesa agents", 'Lower the size, or use engine="compiled"'
         )
@@ -210,11 +211,22 @@ class Batch:
     ends: Floats  # the time at which each stopped
     finals: Floats  # (replicate, column): the counts then. Only a job with no output times keeps them
     environment: Floats  # (replicate, time, variable), also after a run has stopped
+    tallies: Floats  # (replicate, time, tally)
     lives: "pd.DataFrame | None" = None
     # As `traits`, for those with no range: a row for each sample at which the types' counts do not give it.
     changed_traits: "pd.DataFrame | None" = None
 
-    ARRAYS = ("counts", "traits", "extinction", "events", "status", "ends", "finals", "environment")
+    ARRAYS = (
+        "counts",
+        "traits",
+        "extinction",
+        "events",
+        "status",
+        "ends",
+        "finals",
+        "environment",
+        "tallies",
+    )
 
     @classmethod
     def blank(cls, job: Job, replicates: int) -> "Batch":
@@ -228,6 +240,7 @@ class Batch:
             ends=np.zeros(replicates),
             finals=np.zeros((replicates, 0 if len(job.times) else len(community.columns))),
             environment=np.full((*samples, len(community.environment)), np.nan),
+            tallies=np.full((*samples, len(community.tallies)), np.nan),
         )
 
     @classmethod

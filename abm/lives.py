@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 CAUSES = (
     *("founder", "intervention", "immigration", "maturation"),
-    *("growth", "feeding", "mortality", "crowding", "predation", "interaction", "transition"),
+    *("growth", "feeding", "mortality", "crowding", "predation", "interaction", "transition", "projection"),
 )
 
 # A kernel's note of one change. Someone `leaves` the `source` group, or else is a parent there; someone
@@ -35,6 +35,8 @@ ENTRY = np.dtype(
 # In place of a slot: any member; any but the litter just born, which cannot be its cannibal parent's meal; or
 # the parent of the entry before.
 ANYONE, ANY_ELDER, SAME_PARENT = -1, -2, -3
+# In a pulse, nobody takes part twice. So those who enter a group wait outside it, until the pulse ends.
+ANY_BEFORE_PULSE, PULSE_ENDS = -4, -5
 
 BYTES_PER_LIFE = 700  # while the table is being built
 
@@ -139,11 +141,17 @@ def read_event_log(
     species = [community.species[column.species] for column in community.columns]
     typed = [traits_of_type(one, column.type) for one, column in zip(species, community.columns, strict=True)]
     parent, litter = None, list[int]()  # of the latest birth: the groups that its young entered
+    waiting = list[tuple[int, int]]()
     order = np.argsort(event_log["t"], kind="stable")
     for at, (t, slot, source, target, cause, leaves) in zip(
         order.tolist(), event_log[order].tolist(), strict=True
     ):
-        who, origin = None, CAUSES[cause]
+        who, origin, waits = None, CAUSES[cause], slot == ANY_BEFORE_PULSE
+        if slot == PULSE_ENDS:
+            for entered, newcomer in waiting:
+                members[entered].append(newcomer)
+            waiting.clear()
+            continue
         if slot == SAME_PARENT:
             who, source = parent, -1
         elif slot != ANY_ELDER:
@@ -173,6 +181,9 @@ def read_event_log(
                 own = Traits({**own.numbers, **drawn}, own.formulas)
             # A coupled birth is noted under its kill.
             lives.enter(who, columns[target], parent, origin.replace("predation", "feeding"), t, own)
-        members[target].append(who)
+        if waits:
+            waiting.append((target, who))
+        else:
+            members[target].append(who)
         litter.append(target)
     return lives

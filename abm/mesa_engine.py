@@ -46,7 +46,10 @@ def run_chunk(chunk: Chunk, tell: Callable[[float], None] = lambda done: None) -
             advance(model, row, t)
             if model.t < t:
                 break
-            batch.counts[row, sample] = list(model.counts.values())
+            batch.counts[row, sample], batch.tallies[row, sample] = (
+                list(model.counts.values()),
+                model._tallies,
+            )
             batch.traits[row, sample] = distributions.of_continuous(model.formula_inputs)
             if job.organism:
                 changed.extend((replicate, t, *one) for one in distributions.of_changed(model.formula_inputs))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from abm.agents import Organism
 from abm.mesa_support.base import soft_property
 from abm.mesa_support.census import Member
+from abm.mesa_support.pulses import Fates
 from abm.mesa_support.wiring import WiredModel, job_of, variable
 from ecology.basics.errors import ModelError
-from ecology.community import Intervention
 from ecology.events import Effect, Event
 from ecology.finite.start import UnbornFounders
 from ecology.loading import Model
@@ -29,7 +29,8 @@ class CommunityModel(WiredModel):
     | it changes type, or is born | a transition's `rate`, or `gestation_rate` |
 
     With `half_saturation`, kills and feeding are divided by that plus the density of the prey. Newcomers
-    arrive at the rate `immigration` × `size`.
+    arrive at the rate `immigration` × `size`. At an intervention, or at a step of a projection, each agent
+    independently dies, moves or breeds.
 
     The clock is `t`, from `t_start`. `step()` covers one `interval` and adds a row to `datacollector`;
     `advance_to(t)` only moves the clock. The history depends on `rng` (a seed or a NumPy generator), and not
@@ -88,6 +89,11 @@ class CommunityModel(WiredModel):
         return dict(self._drawn)
 
     @soft_property
+    def tallies(self) -> dict[str, int]:
+        """How many individuals each tally has counted so far."""
+        return dict(zip(self.community.tallies, self._tallies, strict=True))
+
+    @soft_property
     def cap(self) -> int:
         """The run has exploded once it has more individuals than this."""
         return self._job.cap.settle()
@@ -117,16 +123,21 @@ class CommunityModel(WiredModel):
             self.agent_census.change(actor, column, self.inheritance_rules.founder(column))
 
     def _breed(self, parent: Member, cause: str) -> None:
-        agent, rules = parent.agent, self.inheritance_rules
-        kind, species = type(agent), rules.species_of_offspring[parent.column]
+        rules, agent = self.inheritance_rules, parent.agent
+        is_copy = type(agent).inherit is Organism.inherit and rules.breeds_true[parent.column]
         for _ in range(rules.litter_size(parent.column)):
-            if kind.inherit is Organism.inherit and rules.breeds_true[parent.column]:
-                child = kind(self, species, None, agent)  # a copy of its parent
-            else:
-                child = kind(self, species, parent=agent, **agent.inherit())
-            self.agent_census.note_arrival(child, cause, self.t)
-            if child.birth_time is not None:
-                child.on_birth()
+            self._bear(agent, rules.species_of_offspring[parent.column], cause, is_copy)
+
+    def _bear(self, parent: Organism, species: str, cause: str, is_copy: bool) -> None:
+        kind = type(parent)
+        child = (
+            kind(self, species, None, parent)
+            if is_copy
+            else kind(self, species, parent=parent, **parent.inherit())
+        )
+        self.agent_census.note_arrival(child, cause, self.t)
+        if child.birth_time is not None:
+            child.on_birth()
 
     def _kill(self, agent: Organism, cause: str) -> None:
         if agent in self.agent_census.members:  # a hook may have removed it already
@@ -161,14 +172,15 @@ class CommunityModel(WiredModel):
                 for _ in range(count):
                     self._bring_in(at, "founder")
 
-    def _apply(self, intervention: Intervention, column: int) -> None:
-        members, stream = self.agent_census.agents(column), self._stream
-        change = int(intervention.amount) - (len(members) if intervention.action == "set" else 0)
-        if intervention.action == "cull":
-            doomed, change = [agent for agent in members if stream.random() < intervention.amount], 0
-        else:
-            doomed = stream.sample(members, max(-change, 0))
-        for agent in doomed:
-            self._kill(agent, "intervention")
-        for _ in range(change):
-            self._bring_in(column, "intervention")
+    def _apply(self, fates: Fates, cause: str) -> None:
+        """Carry out an intervention, or a step of a projection."""
+        for parent, column in fates.births:
+            if parent.agent is not None:  # a hook may have removed it
+                with self.inheritance_rules.young_of(parent, column):
+                    self._bear(parent.agent, self.inheritance_rules.names[column][0], cause, is_copy=False)
+        for member in fates.deaths:
+            self._kill(member.agent, cause)
+        for member, column in fates.moves:
+            self.agent_census.change(member, column, self.inheritance_rules.founder(column))
+        for column in fates.newcomers:
+            self._bring_in(column, cause)

@@ -17,6 +17,7 @@ from ecology.basics.errors import ModelError, unknown
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads
 from ecology.litters import SINGLE, Litter
+from ecology.pulses import Intervention
 from ecology.uncertainty import Input, Uncertainty
 from ecology.variables import Measured, Variable
 
@@ -161,25 +162,7 @@ class Transition(NamedTuple):
     species: int
     targets: Ints  # columns
     rates: RateMatrix
-
-
-class Intervention(NamedTuple):
-    """At time `t`, do `action` ("add", "set" or "cull") to each of `columns`.
-
-    A harvest comes again at each `every` after t, up to `until`. A catastrophe has a `rate`, and no time.
-    """
-
-    t: float
-    columns: tuple[int, ...]
-    action: str
-    amount: float
-    is_count: bool
-    every: float = 0.0
-    until: float = math.inf
-    rate: Formula | None = None
-
-    def density(self, size: float) -> float:
-        return self.amount / size if self.is_count else self.amount
+    tally: int | None = None
 
 
 class Reading(NamedTuple):
@@ -218,7 +201,8 @@ class Community:
     species: tuple[Species, ...]
     interactions: tuple[Interaction, ...] = ()
     transitions: tuple[Transition, ...] = ()
-    interventions: tuple[Intervention, ...] = ()  # in the file's order
+    interventions: tuple[Intervention, ...] = ()  # in the file's order, and then the projections' steps
+    tallies: tuple[str, ...] = ()
     environment: tuple[Variable, ...] = ()
     parameters: Mapping[str, Formula] = field(default_factory=dict)  # their definitions, with `keep_names`
     uncertainty: Uncertainty | None = None  # none is left once a draw is fixed
@@ -319,8 +303,13 @@ class Community:
     @cached_property
     def typical(self) -> Floats:
         """`now` at the start, with each random variable at its mean. It stands in where no path is meant."""
-        environment = (one.typical(self.t_start) for one in self.environment)
-        return np.concatenate([[self.t_start], *environment, np.full(len(self.inputs), np.nan)])
+        world = np.concatenate([[self.t_start], *(one.typical(self.t_start) for one in self.environment)])
+        return np.concatenate([np.tile(world, 1 + len(self.projected)), np.full(len(self.inputs), np.nan)])
+
+    @cached_property
+    def projected(self) -> list[str]:
+        """The species that have a projection. For each, `now` holds the world at the start of its step."""
+        return [name for name, table in self.document["species"].items() if "projection" in table]
 
     @cached_property
     def constant_inputs(self) -> dict[tuple[str, str], int]:
@@ -352,8 +341,7 @@ class Community:
     @cached_property
     def missed(self) -> list[int]:
         """The places of the interventions that are over before `t_start`, and so never happen."""
-        lasts = (one.until if one.every else one.t for one in self.interventions)
-        return [at for at, last in enumerate(lasts) if last < self.t_start]
+        return [at for at, one in enumerate(self.interventions) if one.last < self.t_start]
 
     @cached_property
     def rates_change(self) -> bool:
@@ -365,6 +353,11 @@ class Community:
         ]
         traits = [own for one in self.species for own in one.variants]
         return any(formula.reads & Reads.TIME for pairs in (*matrices, *traits) for _, formula in pairs)
+
+    @property
+    def counted(self) -> list[str]:
+        """The populations, and then the tallies under names that cannot be taken for those."""
+        return [*self.populations, *(f"{name} (tally)" for name in self.tallies)]
 
     def species_totals(self, values: Array) -> Array:
         """Sum the last axis, of populations, over each species' born members."""

@@ -52,6 +52,7 @@ class Event:
     # rate as `births`, and gives its partner an offspring with the chance births / rate.
     coupled: bool = False
     births: Formula | None = None
+    tally: int | None = None  # that counts it
     young: float = 1.0  # in a birth, on average. The rate counts litters
 
 
@@ -78,9 +79,11 @@ def event_table(community: Community) -> tuple[Event, ...]:
         table += [*_own_life(community, index), *_feeding(community, index)]
     for interaction in community.interactions:
         table += _interacting(interaction)
-    for place, species, targets, rates in community.transitions:
+    for place, species, targets, rates, tally in community.transitions:
         table += [
-            Event("transition", place, Effect.MOVE, species, rate, weights=weights, targets=targets)
+            Event(
+                "transition", place, Effect.MOVE, species, rate, weights=weights, targets=targets, tally=tally
+            )
             for weights, rate in rates
         ]
     litters = [species.litter.mean for species in community.species]

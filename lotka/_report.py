@@ -20,7 +20,7 @@ from ecology.basics.progress import shares, stage
 from ecology.describe.equations import equations
 from ecology.describe.remarks import remarks, tables
 from ecology.rates.quadrature import order_within
-from lotka._gallery import Picture, pictures
+from lotka._gallery import Picture, life_cycles, pictures
 from lotka._tables import as_cells
 from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Terms
@@ -40,7 +40,7 @@ def report(result: Any, folder: Any, *, command: str | None = None, overwrite: b
     result.save(folder, overwrite=overwrite)
     target, files, figures = Folder(folder), dict[str, bytes](), []
     with stage((0.0, _PREPARING), _TASK):
-        drawn = list(pictures(result))
+        drawn = [*pictures(result), *life_cycles(result.community)]
     for picture, share in zip(drawn, shares([1.0] * len(drawn)), strict=True):
         with stage((_PREPARING, 1.0), _TASK), stage(share):
             tell(_TASK, 0.0)

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from comparison.storage.files import write_bytes
 from ecology.basics import checks, limits
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted, require, shown, warn
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.files.resolve import as_written
 from ecology.finite.start import in_individuals
 from ecology.formulas.arithmetic import ROUNDING, Op
@@ -20,6 +20,7 @@ from ecology.formulas.evaluation import enclose
 from ecology.formulas.operations import OPERATIONS, applied, constant, piecewise
 from ecology.formulas.tree import ONE, Formula, fold, parts, symbols, unnamed
 from ecology.loading import Model, load
+from ecology.pulses import DEAD, Action, Intervention, Pulse, together
 from ecology.rates.reactions import NOBODY, Reaction, Reactions, pair_count
 from ecology.rates.smoothing import JUMPS
 from ecology.terms import terms
@@ -75,6 +76,7 @@ def export(community: Model, out: Any = None, *, size: float | None = None, over
 
 
 def _check_expressible(community: Community) -> None:
+    steps = [one for one in community.interventions if one.pulse.projects]
     beyond = {
         "continuous traits": list(community.continuous_traits),
         "a random environment": [
@@ -83,6 +85,11 @@ def _check_expressible(community: Community) -> None:
         "catastrophes": [
             f"interventions.{at}" for at, one in enumerate(community.interventions, 1) if one.rate
         ],
+        "a matrix that reads the time or the environment": [
+            one.pulse.place for one in steps if any(each.kind == "time" for each in one.pulse.symbols)
+        ],
+        "matrices with different steps": [one.pulse.place for one in steps]
+        * (len({one.every for one in steps}) > 1),
     }
     if told := [f"{what} ({', '.join(names)})" for what, names in beyond.items() if names]:
         raise ModelError(f"export: SBML cannot carry {' or '.join(told)}")
@@ -119,7 +126,7 @@ class _Writer:
     def __init__(self, community: Community, size: float) -> None:
         self.sbml = require("libsbml", "sbml")
         self.document = self.sbml.SBMLDocument(3, 2)
-        self._species = [f"x{column + 1}" for column in range(len(community.populations))]
+        self._species = [f"x{column + 1}" for column in range(len(community.counted))]
         reserved = {"time", *self._species}  # simulators take `time` for their clock
         self._own_ids = {
             name: name
@@ -141,9 +148,14 @@ class _Writer:
         _fill(per_item, Kind=self.sbml.UNIT_KIND_ITEM, Exponent=-1, Scale=0, Multiplier=1)
         habitat = self._new_id("habitat")
         _fill(model.createCompartment(), Id=habitat, Constant=True, Size=1, Units="dimensionless")
-        self.reactions, start = Reactions(as_written(community, size), size), in_individuals(community, size)
+        self.reactions = Reactions(as_written(community, size), size, tallied=True)
+        start, counts = in_individuals(community, size), [0] * len(community.tallies)
+        every = [part.amount for one in start.interventions for part in one.pulse.parts]
+        self._amounts = {
+            one: self.reactions.in_counts(one, {}) for one in every
+        }  # before the pools are written
         self._values = dict(enumerate(map(_ci, self._species)))
-        for sid, name, count in zip(self._species, community.populations, start.counts, strict=True):
+        for sid, name, count in zip(self._species, community.counted, [*start.counts, *counts], strict=True):
             species = _fill(model.createSpecies(), Id=sid, Name=name, Compartment=habitat)
             _fill(
                 species,
@@ -165,8 +177,10 @@ class _Writer:
         for number, reaction in enumerate(self.reactions.rows, 1):
             self._add_reaction(number, reaction)
         for number, intervention in enumerate(start.interventions, 1):
-            if number - 1 not in community.missed:
+            if number - 1 not in community.missed and not intervention.pulse.projects:
                 self._add_intervention(number, intervention)
+        if steps := [one for one in start.interventions if one.pulse.projects]:
+            self._add_intervention(-1, steps[0]._replace(pulse=together(*(one.pulse for one in steps))))
 
     def text(self) -> str:
         return self.sbml.writeSBMLToString(self.document)
@@ -228,7 +242,7 @@ class _Writer:
         return text if is_short else self._add_parameter("part", "", text)
 
     def _add_reaction(self, number: int, row: Reaction) -> None:
-        one, names = self.reactions.one, self.reactions.community.populations
+        one, names = self.reactions.one, self.reactions.community.counted
         if not (row.gains or row.jump):  # an empty litter
             return
         who = " + ".join(names[column] for column, _ in row.gains) if row.loss == NOBODY else names[row.loss]
@@ -297,7 +311,10 @@ class _Writer:
     def _add_event(self, number: int, name: str, test: str, results: dict[str, str]) -> None:
         """At one time, events act in the order of their numbers."""
         event = _fill(
-            self.model.createEvent(), Id=self._new_id(f"e{number}"), Name=name, UseValuesFromTriggerTime=False
+            self.model.createEvent(),
+            Id=self._new_id(f"e{abs(number)}"),
+            Name=name,
+            UseValuesFromTriggerTime=False,
         )
         self._math(_fill(event.createTrigger(), InitialValue=False, Persistent=True), test)
         self._math(event.createPriority(), constant(-number))
@@ -321,27 +338,59 @@ class _Writer:
                 self._add_event(0, f"{variable.name} at t = {t:.12g}", self._reaches(t), results)
 
     def _add_intervention(self, number: int, intervention: Intervention) -> None:
-        t, columns, action, amount, _, every, until, _ = intervention
+        pulse, t, every, until, _ = intervention
+        action = pulse.place.rpartition(".")[2].removesuffix("_count")
         name, test, changed = f"{action} at t = {t:.12g}", self._reaches(t), {}
         if every:
             first, step, scale, count = map(
                 constant, regular(self._elapsed(t), every, self._elapsed(until), 0)
             )
-            done = self._add_state(f"done{number}", f"how often interventions.{number} has acted", 0.0)
+            done = self._add_state(f"done{abs(number)}", f"how often {pulse.place} has acted", 0.0)
             due = applied("divide", applied("plus", first + applied("times", _ci(done) + step)) + scale)
             test = applied("and", applied("geq", _TIME + due) + applied("lt", _ci(done) + count))
             name, changed[done] = f"{name} and every {every:.12g}", applied("plus", _ci(done) + constant(1))
-        if action == "cull" and 0 < amount < 1:
+        if pulse.projects or not (pulse.sets_counts or {one.amount.number for one in pulse.parts} <= {0, 1}):
             name += ", as its expected share"
-            warn(f"SBML has no random draws, so the cull at t={t:.12g} removes exactly its expected share")
-        for column in columns:
-            results = {
-                "add": applied("plus", self._values[column] + constant(amount, "item")),
-                "set": constant(amount, "item"),
-                "cull": applied("times", self._values[column] + constant(1 - amount)),
-            }
-            changed[self._species[column]] = results[action]
-        self._add_event(number, name, test, changed)
+            does = (
+                "removes exactly its expected share"
+                if action == "cull"
+                else "has exactly its expected result"
+            )
+            warn(f"SBML has no random draws, so the {action} at t={t:.12g} {does}")
+        self._add_event(number, name, test, changed | self._after(pulse))
+
+    def _after(self, pulse: Pulse) -> dict[str, str]:
+        """The mean counts after a pulse, by their ids."""
+        nobody, gains, counted = constant(0, "item"), defaultdict[int, list[str]](list), []
+        for part in pulse.parts:
+            before = self._values[part.origin]
+            is_needed = part.action in (Action.ADD, Action.SET)
+            amount = self._guarded(self._amounts[part.amount], [] if is_needed else [part.origin])
+            if not pulse.sets_counts:
+                counted.append(moved := applied("times", before + amount))
+                gains[part.origin] += [] if pulse.projects else [applied("minus", moved)]
+                gains[part.target].append(moved)
+                continue
+            if not pulse.is_constant:
+                scaled = applied("times", amount + constant(1 if pulse.is_count else self.reactions.size))
+                amount = applied("floor", applied("plus", scaled + constant(0.5)))
+            amount = applied("times", amount + constant(1, "item"))
+            change = {
+                Action.ADD: amount,
+                Action.SET: applied("minus", amount + before),
+                Action.REMOVE: applied("minus", applied("min", amount + before)),
+            }[part.action]
+            gains[part.origin].append(change)
+            counted.append(applied("abs", change))
+        if pulse.tally is not None:
+            gains[len(self.reactions.community.columns) + pulse.tally] = counted
+        return {
+            self._species[at]: applied(
+                "plus", (nobody if pulse.projects else self._values[at]) + "".join(terms)
+            )
+            for at, terms in gains.items()
+            if at != DEAD
+        }
 
 
 def _ci(sid: str) -> str:

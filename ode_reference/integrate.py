@@ -8,11 +8,13 @@ from scipy.optimize import brentq
 
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.community import Intervention
+from ecology.pulses import Intervention
 from ecology.rates.course import PathKey, Stretch, course
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.solver import Stalled
 from ecology.rates.validity import Validity
 from ecology.rates.vector_field import VectorField
+from ecology.world.faults import invalid_pulse
 from ode_reference.coordinates import densities, log
 from ode_reference.stepping import Explosion, Step, Stepper, first_time
 
@@ -56,6 +58,9 @@ def _steps(
 
     if error := fault(logs, t := start, turns=False):
         raise error
+    if not field.fluxes:  # as between the steps of a projection
+        yield Step(start, stop, lambda _: logs)
+        return
     try:
         for step in Stepper(field, logs, start, stop, tolerance) if stop > start else ():
             t, logs = step.stop, step.logs_at(step.stop)
@@ -85,10 +90,14 @@ def _cannot_go_on(field: VectorField, logs: Floats, t: float) -> ModelError:
     )
 
 
-def intervened(field: VectorField, intervention: Intervention, logs: Floats) -> Floats:
-    """The log densities that an intervention leaves, even of those too small for a float."""
-    before = np.where(np.isneginf(logs), 0.0, np.maximum(np.exp(logs), _TINY))
-    after = field.after(intervention, before)
+def pulsed(pulse: PulseMap, logs: Floats) -> Floats:
+    """The log densities that a pulse leaves, even of those too small for a float."""
+    field, before = pulse.field, np.where(np.isneginf(logs), 0.0, np.maximum(np.exp(logs), _TINY))
+    if error := invalid_pulse(field.community, pulse.pulse, field.totals(before), pulse.now):
+        raise error
+    after = pulse(before)
+    if after.max() > math.exp(_EXPLOSION):
+        raise Explosion(pulse.now[0])
     return np.where((before == _TINY) & (after <= _TINY), logs + log(after) - np.log(_TINY), log(after))
 
 
@@ -100,7 +109,7 @@ def trajectory(
     tolerance: float = TIGHT,
     path: PathKey | None = None,
 ) -> Iterator[Step]:
-    """The steps from the start, along a path. The start and each intervention are steps of no length."""
+    """The steps from the start, along a path. The start and each pulse are steps of no length."""
     logs, t = log(x), field.community.t_start
     if field.community.rates_change:  # they are no more exact than the time that they read
         tolerance = max(tolerance, _TIMED, min(10 * math.ulp(max(abs(t), abs(t_end))), 1e-8))
@@ -111,11 +120,11 @@ def trajectory(
             step = None
             for step in _steps(part, validity, logs, tolerance):
                 if step.stop > step.start:  # the first from an empty node may not move a late clock
-                    yield step
+                    yield step._replace(part=part)
             logs, t = step.logs_at(part.stop) if step else logs, part.stop
         else:
-            logs = intervened(field, part, logs)
-            yield Step(t, t, lambda _, logs=logs: logs)  # type: ignore[misc]
+            logs = pulsed(part, logs)
+            yield Step(t, t, lambda _, logs=logs: logs, part)  # type: ignore[misc]
 
 
 def crossings(

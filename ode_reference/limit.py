@@ -10,10 +10,11 @@ from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
 from ecology.basics.progress import report
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.finite.start import Start, rounded_start
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.tree import ONE, Reads, parts
+from ecology.pulses import Intervention
 from ecology.rates.course import PathKey
 from ecology.rates.flux import VARIABLE
 from ecology.rates.quadrature import HISTOGRAM_BINS, node_count, resolving_order
@@ -23,6 +24,7 @@ from ecology.rates.vector_field import VectorField
 from ecology.world.path import check_span
 from ode_reference.integrate import TIGHT, trajectory
 from ode_reference.stepping import Explosion
+from ode_reference.tallies import Tallies
 
 _ORDERS = (2, 3, 4, 6, 9, 14, 20, 30, 45, 68, 100, 150, 225, 340, 500, 750, 1100)
 _USUAL_ORDER = 225  # higher ones only resolve a narrow peak, or mutation from a single start
@@ -43,6 +45,7 @@ _NARROW_RATE = (
 class Limit:
     logs: Floats  # (time, column); NaN after an explosion
     traits: Floats  # (time, continuous trait, [mean, sd, the density in each bin...])
+    tallies: Floats  # (time, tally), as densities
     exploded_at: float
     quadrature_error: float = 0.0
     error: ModelError | None = None  # that cut it short
@@ -176,14 +179,15 @@ def _solve(
     field: VectorField, times: Floats, start: Start | None, path: PathKey | None, bins: int, tolerance: float
 ) -> Limit:
     community, end = field.community, float(times[-1])
-    found = _unknown(community, times, bins)
+    found, tallies = _unknown(community, times, bins), Tallies(community)
     try:
         for step in trajectory(field, *initial_value(field, start), end, tolerance, path):
             # A sample at an intervention is written again by the step that follows it.
             for at in range(np.searchsorted(times, step.start), np.searchsorted(times, step.stop, "right")):
                 state = step.logs_at(times[at])
-                found.logs[at] = column_logs(field, state)
+                found.logs[at], found.tallies[at] = column_logs(field, state), tallies.until(step, times[at])
                 _describe_traits(field, state, found.traits[at])
+            tallies.until(step, step.stop)
             report("Solving the ODE", (step.stop - community.t_start) / (end - community.t_start or 1.0))
     except Explosion as explosion:
         return replace(found, exploded_at=explosion.t)
@@ -194,7 +198,8 @@ def _solve(
 
 def _unknown(community: Community, times: Floats, bins: int) -> Limit:
     logs = np.full((len(times), len(community.columns)), np.nan)
-    return Limit(logs, np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan), math.nan)
+    traits = np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan)
+    return Limit(logs, traits, np.full((len(times), len(community.tallies)), np.nan), math.nan)
 
 
 def column_logs(field: VectorField, logs: Floats) -> Floats:

@@ -11,9 +11,10 @@ import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.finite.start import Start
 from ecology.rates.course import PathKey, Stretch, course, to_spike
+from ecology.rates.pulse_map import sampling
 from ecology.rates.quadrature import order_within, resolving_order
 from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.vector_field import VectorField
@@ -55,20 +56,16 @@ def _variances(field: VectorField, times: Floats, start: Start | None, path: Pat
     x, interventions = initial_value(field, start)
     spread = np.zeros((field.width, field.width))
     for span in field.columns:
-        spread[span, span] = _sampling(x[span])
+        spread[span, span] = sampling(x[span])
     for part in course(field, interventions, float(times[-1]), path):
         if isinstance(part, Stretch):
             x, spread = _advance(part, x, spread, times, out)
         else:
-            x, spread = field.after(part, x), _after(field, part, x, spread)
+            slopes = part.jacobian(x)
+            x, spread = part(x), slopes @ spread @ slopes.T + part.noise(x)
         if not np.isfinite(spread).all():
             break
     return out
-
-
-def _sampling(x: Floats) -> Floats:
-    """The multinomial covariance of a fixed number of individuals, spread over nodes by chance."""
-    return np.diag(x) - np.outer(x, x) / x.sum() if x.sum() > 0 else np.diag(x)
 
 
 def event_noise(field: VectorField, x: Floats) -> Floats:
@@ -116,7 +113,9 @@ def _advance(
     u = np.concatenate([x, spread.ravel()])
     for at in np.flatnonzero(times == start).tolist():
         keep(at, u)
-    if stop == start:
+    if stop == start or not field.fluxes:
+        for at in range(*np.searchsorted(times, (start, stop), "right")):
+            keep(at, u)
         return x, spread
     # Each node is measured on a scale of its own, since species may be in any units.
     scale = np.where(x > 0, x, x[x > 0].min() if x.any() else 1e-6).clip(min=1e-100)
@@ -134,23 +133,3 @@ def _advance(
             if step.stop == stop - start:
                 return split(step.after)
     return x, np.full_like(spread, np.nan)
-
-
-def _after(field: VectorField, intervention: Intervention, x: Floats, spread: Floats) -> Floats:
-    """An intervention maps the old deviations, and adds the chance of whom it takes or brings."""
-    maps, fresh, amount = np.eye(len(x)), np.zeros_like(spread), intervention.density(field.size)
-    for span in (field.columns[column] for column in intervention.columns):
-        own, share, total = x[span], field.share[span], x[span].sum()
-        if intervention.action == "cull":
-            maps[span, span] *= 1 - amount
-            fresh[span, span] = np.diag(own) * amount * (1 - amount)
-        elif intervention.action == "add":
-            fresh[span, span] = _sampling(amount * share)
-        elif amount >= total:
-            maps[span, span] -= share[:, None]
-            fresh[span, span] = _sampling((amount - total) * share)
-        else:
-            kept = amount / total
-            maps[span, span] = kept * (maps[span, span] - own[:, None] / total)
-            fresh[span, span] = kept * (1 - kept) * _sampling(own)
-    return maps @ spread @ maps.T + fresh

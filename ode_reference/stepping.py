@@ -8,7 +8,8 @@ import numpy as np
 
 from ecology.basics.arrays import Array, Floats
 from ecology.rates import solver
-from ecology.rates.course import to_spike
+from ecology.rates.course import Stretch, to_spike
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.solver import Stalled
 from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import Coordinates, densities, growth_rates
@@ -29,6 +30,7 @@ class Step(NamedTuple):
     start: float
     stop: float
     logs_at: Callable[[float], Floats]
+    part: Stretch | PulseMap | None = None  # of the course, that it belongs to
 
 
 class Explosion(Exception):

@@ -11,6 +11,7 @@ import pytest
 import lotka
 from abm.compiled import engine as compiled
 from abm.compiled import network
+from tests.helpers import FULL
 
 NEVER = 1e300
 SCALAR = network.TUNING._replace(lanes_cost=0)
@@ -60,3 +61,10 @@ def engine(request, monkeypatch):
 def either_engine(request, monkeypatch):
     """For what the choice of method cannot touch, such as continuous traits."""
     return _engine(request.param, monkeypatch)
+
+
+def pytest_collection_modifyitems(config, items):
+    """The slow tests run only with LOTKA_FULL_TESTS=1, or when their file or their marker is named."""
+    if not (FULL or config.option.markexpr or config.args_source == config.ArgsSource.ARGS):
+        config.hook.pytest_deselected(items=[one for one in items if one.get_closest_marker("slow")])
+        items[:] = [one for one in items if not one.get_closest_marker("slow")]

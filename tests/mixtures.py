@@ -131,6 +131,30 @@ def stocking(it):
     it.add("interventions", {"t": 0.7, "population": it.pick(it.populations), action: 2})
 
 
+def quota(it):
+    amount = it.pick(
+        [{"remove_count": "if(prey_ > 1.2, 2, 0)"}, {"cull": "prey_ / (3 + prey_)"}, {"remove": 0.4}]
+    )
+    it.add("interventions", {"t": 0.5, "every": 0.25, "population": "prey_", "tally": "bag_"} | amount)
+
+
+def moving(it):
+    origin, target = it.rng.permutation(it.populations).tolist()
+    when = it.pick([{"t": 0.5}, {"rate": 1}])
+    it.add("interventions", when | {"population": origin, "move": f"0.6 / (1 + {target})", "to": target})
+
+
+def projection(it):
+    if not it.prey.keys() & {"litter", "mutation", "gestation_rate"}:
+        stay, young = "0.6 + 0.2 * beak_", f"room_ * 0.5 * exp(-{it.pick(it.populations)} * t)"
+        it.prey["projection"] = {
+            "survival": [[stay, 0.1], [0.2, 0.8]] if it.has_types else [[stay]],
+            "fertility": [[0, young], [0, 0]] if it.has_types else [[young]],
+            "every": 0.5,
+            "breeders": it.pick(["all", "survivors"]),
+        }
+
+
 def uncertain(it):
     """Two equally likely values, so that two exact solutions give the average."""
     it.model["draws"] = {"luck_": list(LUCK)}
@@ -140,7 +164,7 @@ def uncertain(it):
 FEATURES = [
     *(gestation, coupling, mutation, stages, transition, interaction, immigration),
     *(seasons, switching, measured, harvest, catastrophe, stocking),
-    *(litters, sexes, uncertain),
+    *(litters, sexes, uncertain, quota, moving, projection),
 ]
 
 
@@ -148,7 +172,7 @@ def mixed_model(seed):
     """Its mortalities are multiplied by the parameter `fault_`, which is 1."""
     it = Mixture(seed)
     for feature in FEATURES:
-        if it.rng.random() < (0.7 if feature in (gestation, coupling) else 0.35):
+        if it.rng.random() < (0.7 if feature in (gestation, coupling, projection) else 0.35):
             feature(it)
     for table in it.model["species"].values():
         table["traits"] = {"beak_": [0.3, 0.9] if it.has_types else 0.5, "tail_": it.number()}

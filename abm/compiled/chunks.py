@@ -74,7 +74,7 @@ def resume(job: Job, state: State, first: int, signals: Floats) -> tuple[Batch, 
     now[:, 0] = job.t_end
     try:
         _with_cap(job, Advance(job, signals, is_brief=True), state, streams, batch)
-        if job.community.environment:
+        if job.community.environment or job.community.projected:
             environment = Timelines(job, state, streams).sample(job.times, signals)[:, 0]
             now[:, : environment.shape[1]] = environment
     except InvalidRate as fault:

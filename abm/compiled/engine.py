@@ -15,7 +15,18 @@ from abm.compiled.groups import make_population
 from abm.compiled.lanes import fallback
 from abm.compiled.lanes.tables import LANES, Lanes, make_lanes, suit
 from abm.compiled.network import Network, make_network, tables
-from abm.compiled.run import FAULT, HANDED_ON, NEEDS_CAP, NO_ROOM, ORIGIN, STOPPED, Run, Streams, make_run
+from abm.compiled.run import (
+    FAULT,
+    HANDED_ON,
+    INVALID_PULSE,
+    NEEDS_CAP,
+    NO_ROOM,
+    ORIGIN,
+    STOPPED,
+    Run,
+    Streams,
+    make_run,
+)
 from abm.compiled.timelines import InvalidRate, Timelines
 from abm.job import Batch, Job, Status
 from abm.lives import BYTES_PER_LIFE, Lives, read_event_log
@@ -27,6 +38,7 @@ from ecology.community import Community
 from ecology.finite.start import UnbornFounders
 from ecology.process.process import State
 from ecology.rates.reactions import pair_count
+from ecology.world.faults import invalid_pulse
 
 MOST_PAIRS = 20_000  # past this many reactions between pairs of types, drawing individuals is cheaper
 
@@ -130,7 +142,7 @@ class Advance:
             timelines.feed(run, partial(_in_lanes, make_lanes(community, job.size), network))
         else:
             timelines.feed(run, partial(typed.simulate, network))
-        _check(run, partial(reactions.fault, network.counts[: reactions.one]))
+        _check(job, run, network.counts, partial(reactions.fault, network.counts[: reactions.one]))
         return range(reactions.one), None, {value: pool for pool, value in reactions.pools.items()}
 
     def _keep_individuals(
@@ -145,17 +157,23 @@ class Advance:
             drawn = (founders.draw(count, rng) for founders, count in self._unborn)
             padded = [np.pad(rows, ((0, 0), (0, self._width - rows.shape[1]))) for rows in drawn]
             population = population._replace(unborn=np.concatenate(padded))
+        run.groups[:] = population.first_group[: len(run.groups)]
         timelines.feed(run, partial(individuals.simulate, population))
-        _check(run, partial(find_fault, community, job.size, population))
+        _check(job, run, population.counts, partial(find_fault, community, job.size, population))
         return population.groups["column"].tolist(), population.noted, {}
 
 
-def _check(run: Run, fault: Callable[[Floats], ModelError]) -> None:
+def _check(job: Job, run: Run, counts: Floats, fault: Callable[[Floats], ModelError]) -> None:
     clock = run.clock[0]
     if clock["status"] == NEEDS_CAP:
         raise NearsFloor
     if clock["status"] == FAULT:
         raise InvalidRate(clock["replicate"], fault(np.append(clock["t"], run.now[1:])))
+    if clock["status"] == INVALID_PULSE:
+        community = job.process.community
+        pulse = community.interventions[clock["pulse"]].pulse
+        error = invalid_pulse(community, pulse, counts / job.size, run.now)
+        raise InvalidRate(clock["replicate"], error or ModelError(f"{pulse.place}: this is invalid"))
 
 
 def _going(job: Job, state: State, batch: Batch) -> Ints:
@@ -174,7 +192,8 @@ def _going(job: Job, state: State, batch: Batch) -> Ints:
     over = status != Status.RUNNING
     batch.status[over], batch.ends[over] = status[over], job.community.t_start
     batch.finals[over] = counts[over, : batch.finals.shape[1]]
-    batch.counts[over, : (job.times == job.community.t_start).sum()] = counts[over, None]
+    first = (job.times == job.community.t_start).sum()
+    batch.counts[over, :first], batch.tallies[over, :first] = counts[over, None], 0
     return np.flatnonzero(~over)
 
 

@@ -72,7 +72,7 @@ def _draw_sure(network: Network, run: Run, span: float) -> tuple[float, int]:
             share = order_statistic(run.rng, int(row.budget) + 1, row.fired)
             row.fired, overran, span = int(row.budget), at, span * share
             for earlier in range(at):
-                network.rows[earlier].fired = binomial(run.rng, run.spare, network.rows[earlier].fired, share)
+                network.rows[earlier].fired = binomial(run.rng, network.rows[earlier].fired, share)
     return span, overran
 
 

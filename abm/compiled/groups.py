@@ -50,7 +50,9 @@ _FORMULA = record(integers="inputs inputs_end code code_end result grid")
 _INPUT = record(floats="low scale", integers="kind side index register")  # `scale` is in cells per unit
 # A rate is scale × each side's strength and stored trait × the formula `rest`. That is bounded as the product
 # of each side's `formula` and of `pair`. A `reach` is a factor of the bound that a proposal is held against.
-_CHANNEL = record(floats="scale reach", integers="effect cause rest pair births", indices="actor partner")
+_CHANNEL = record(
+    floats="scale reach", integers="effect cause tally rest pair births", indices="actor partner"
+)
 _SIDE = record(floats="total", integers="start count formula place entries")
 # A member's stored trait is at store[offset + its row × stride]. Where there is none, that holds 1.
 _CHOICE = record(floats="strength reach", indices="group target offset stride")
@@ -66,7 +68,7 @@ _STATE = record(
 
 
 class Population(NamedTuple):
-    counts: Floats  # per column
+    counts: Floats  # per column, and then the tallies
     groups: Array  # the last is a stand-in with one member, for a side that needs nobody
     first_group: Ints  # per column, and one past the end
     species: Array
@@ -321,6 +323,7 @@ class _Builder:
                     0,
                     event.effect,
                     CAUSES.index(event.cause),
+                    -1 if event.tally is None else len(self.community.columns) + event.tally,
                     rest,
                     self._formula(pair, term),
                     births,
@@ -365,7 +368,7 @@ def make_population(
     state["size"], state["width"], state["base"] = size, built.width, built.base
     state["timed"] = ((tables["inputs"]["kind"] == NOW) & (tables["inputs"]["index"] == 0)).any()
     return Population(
-        counts=np.zeros(len(community.columns)),
+        counts=np.zeros(len(community.counted)),
         first_group=built.first_group,
         **{name: table.copy() for name, table in tables.items()},
         now=now,

@@ -13,6 +13,7 @@ import numpy as np
 
 from abm.compiled import lookup, members
 from abm.compiled.bounds import evaluate, rebuild
+from abm.compiled.course import make_kernel
 from abm.compiled.groups import BATCH, NO_FORMULA, PAGE, Population
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline, prefetch, select
 from abm.compiled.members import add, address, copy_member, note_change, remove, row_of
@@ -20,7 +21,6 @@ from abm.compiled.random import Word, fraction, step, uniform
 from abm.compiled.run import (
     FAULT,
     FOUNDER,
-    INTERVENTION,
     RUNNING,
     Run,
     births_to,
@@ -28,7 +28,6 @@ from abm.compiled.run import (
     emptied,
     goes_on,
     leeway,
-    make_kernel,
     sample_due,
     write_sample,
 )
@@ -133,6 +132,8 @@ def _happen(population: Population, run: Run, channel: Any, actor: Any, partner:
             target = int64(population.choices[actor.choice].target)
             copy_member(population, group, slot)
             add(population, run, target)
+            if channel.tally >= 0:
+                population.counts[channel.tally] += 1
             population.state[0].stale |= population.state[0].wary
         remove(population, group, slot)
         if len(run.event_log):
@@ -251,12 +252,14 @@ def _advance(population: Population, run: Run, horizon: float) -> None:
 
 
 @inline
-def _resize(population: Population, run: Run, column: int, count: int) -> None:
+def _resize(population: Population, run: Run, column: int, count: int, cause: int) -> None:
     change = count - int(population.counts[column])
-    if change > 0:
-        members.bring_in(population, run, column, change, INTERVENTION, _NOBODY)
+    if cause < 0:  # only types take part in such a pulse, and they store nothing
+        members.recount(population, population.first_group[column], change)
+    elif change > 0:
+        members.bring_in(population, run, column, change, cause, _NOBODY)
     else:
-        members.take_out(population, run, column, -change, INTERVENTION)
+        members.take_out(population, run, column, -change, cause)
 
 
 @inline
@@ -271,7 +274,9 @@ def _begin(population: Population, run: Run, start: Ints) -> None:
     for species in population.species:
         species.total = 0
     given = 0
-    for column in range(len(start)):
+    for tally in range(run.counts.shape[2], len(start)):
+        population.counts[tally] = 0
+    for column in range(run.counts.shape[2]):
         population.counts[column] = 0
         group = population.groups[population.first_group[column]]
         unborn = group.stored and population.first_group[column] != population.species[group.species].born

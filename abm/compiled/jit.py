@@ -35,6 +35,7 @@ _SHARED = (
     "ecology/formulas/arithmetic.py",
     "ecology/formulas/program.py",
     "ecology/formulas/stretches.py",
+    "ecology/pulses.py",
     "ecology/world/steps.py",
 )
 

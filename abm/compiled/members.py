@@ -29,7 +29,7 @@ def address(population: Population, group: int, slot: int) -> Any:
 
 
 @inline
-def _count(population: Population, group: int, change: int) -> None:
+def recount(population: Population, group: int, change: int) -> None:
     record, state = population.groups[np.uint64(group)], population.state[0]
     species = population.species[record.species]
     record.count += change
@@ -136,14 +136,14 @@ def add(population: Population, run: Run, group: int) -> None:
             if run.clock[0].status == NO_ROOM:
                 return
         _copy(population, _CHILD, address(population, group, record.count))
-    _count(population, group, 1)
+    recount(population, group, 1)
 
 
 @inline
 def remove(population: Population, group: int, slot: int) -> None:
     """Remove a member, by moving the group's last into its slot."""
     record = population.groups[np.uint64(group)]
-    _count(population, group, -1)
+    recount(population, group, -1)
     if record.stored:
         _copy(population, address(population, group, record.count), address(population, group, slot))
 
@@ -152,7 +152,7 @@ def remove(population: Population, group: int, slot: int) -> None:
 def note_change(
     population: Population, run: Run, cause: int, source: int, slot: int, leaves: bool, target: int
 ) -> None:
-    """Write a change just made in the event_log, with the traits of the newest in `target`."""
+    """Write a change just made in the event log, with the traits of the newest in `target`."""
     never_inline()
     clock = run.clock[0]
     note(run, clock.t, cause, source, slot, leaves, target)
@@ -169,7 +169,7 @@ def bring_in(population: Population, run: Run, column: int, count: int, cause: i
     first = population.first_group[column]
     species = population.species[population.groups[first].species]
     if not (population.groups[first].stored or len(run.event_log)):
-        _count(population, first, count)
+        recount(population, first, count)
         return
     for newcomer in range(count):
         if not goes_on(run, np.inf):
@@ -190,7 +190,7 @@ def take_out(population: Population, run: Run, column: int, count: int, cause: i
     never_inline()
     first = population.first_group[column]
     if not (population.groups[first].stored or len(run.event_log)):
-        _count(population, first, -count)
+        recount(population, first, -count)
         return
     for _ in range(count):
         # Where members are alike nothing is drawn, or keeping an event log would change the history.

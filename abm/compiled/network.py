@@ -32,7 +32,7 @@ _ROW = record(
 )
 _CHANGE = record(floats="by", indices="value")
 _MEMBER = record(floats="weight", indices="pool column")
-_KIND = np.dtype([("refills", "?"), ("is_read", "?")])  # by a formula
+_KIND = np.dtype([("refills", "?"), ("is_read", "?"), ("is_tally", "?")])  # read by a formula
 # If any row is timed, thinning's bounds hold for a `stretch` of time, `until` its end.
 _PACE = record(
     floats="bound margin room stretch until span leap_from leap_worth leap_reach",
@@ -79,7 +79,7 @@ class Tables:
     """The parts of a network that never change."""
 
     def __init__(self, community: Community, size: float) -> None:
-        self.reactions = reactions = Reactions(community, size)
+        self.reactions = reactions = Reactions(community, size, tallied=True)
         one, zero = reactions.one, reactions.zero
         self.values = zero + 1 + len(reactions.pools)
         members = [
@@ -98,6 +98,7 @@ class Tables:
         self._add_factors()
         entered = [column for row in reactions.rows for column, _ in row.gains if column != row.parent]
         self.kinds["refills"][entered] = True
+        self.kinds["is_tally"][len(community.columns) : one] = True
         one_column = all(len(row.gains) + (row.loss != NOBODY) == 1 for row in reactions.rows)
         self.simple = one_column and self.changes.shape[1] <= 1
         self.is_mass_action = (
@@ -168,7 +169,7 @@ def make_network(community: Community, size: float) -> Network:
     pace["kind"] = GENERAL if not fixed.simple else MASS_ACTION if fixed.is_mass_action else SIMPLE
     pace["pool_a"], pace["pool_b"] = fixed.pools
     # × √count. Wider wastes proposals, and narrower rebuilds sooner, the more so the more columns there are.
-    pace["margin"] = 1.2 + 0.15 * np.log(columns)
+    pace["margin"] = 1.2 + 0.15 * np.log(len(community.columns))
     pace["leap_from"] = TUNING.leap_from * reactions**2
     pace["leap_worth"], pace["leap_reach"] = TUNING.leap_worth * reactions, TUNING.leap_reach
     return Network(

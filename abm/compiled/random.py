@@ -96,9 +96,10 @@ def gamma(rng: Array, shape: int) -> float:
             return centre * cube
 
 
-@inline
+@helper
 def _log_poisson(count: float, mean: float) -> float:
     """The log of the Poisson mass, in a form that does not cancel when the mean is huge."""
+    never_inline()
     if count < 16:
         return count * math.log(mean) - mean - math.lgamma(count + 1)
     small = 1 / (count * count)
@@ -166,6 +167,38 @@ def locate(spare: Array, key: Word, count: int, until: float, rank: int) -> tupl
     return below, high
 
 
+@helper
+def binomial(rng: Array, count: int, chance: float) -> int:
+    """By inversion for a small mean, and otherwise by Hörmann's (1993) transformed rejection."""
+    never_inline()
+    p = min(chance, 1 - chance)
+    mean, drawn = count * p, 0.0
+    if mean >= 10:
+        drawn = _large_binomial(rng, count, p)
+    elif mean > 0:
+        u = 1 - uniform(rng)
+        if u > 1 - mean:  # which is below the chance of 0, and spares computing that
+            odds, term = p / (1 - p), math.exp(count * math.log1p(-p))
+            while u > term > 0 and drawn < count:
+                u, drawn = u - term, drawn + 1
+                term *= odds * (count + 1 - drawn) / drawn
+    return int(drawn) if chance <= 0.5 else count - int(drawn)
+
+
 @inline
-def binomial(rng: Array, spare: Array, count: int, chance: float) -> int:
-    return locate(spare, bits(rng), count, chance, int64(0))[0]
+def _large_binomial(rng: Array, count: int, p: float) -> float:
+    sd, others = math.sqrt(count * p * (1 - p)), count * (1 - p)
+    b = 1.15 + 2.53 * sd
+    a, mode = -0.0873 + 0.0248 * b + 0.01 * p, np.floor((count + 1) * p)
+    while True:
+        u, v = uniform(rng) - 0.5, 1 - uniform(rng)
+        edge = 0.5 - abs(u)
+        drawn = np.floor((2 * a / edge + b) * u + count * p + 0.5)
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return drawn
+        if 0 <= drawn <= count:
+            # A binomial's mass is in proportion to that of two Poisson counts with this sum.
+            mass = _log_poisson(drawn, count * p) + _log_poisson(count - drawn, others)
+            peak = _log_poisson(mode, count * p) + _log_poisson(count - mode, others)
+            if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= mass - peak:
+                return drawn

@@ -1,41 +1,36 @@
-"""What all kernels do alike: start a replicate, keep to its timeline, and record what happens."""
+"""What all kernels do alike: start a replicate, see whether it is over, and record what happens."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiled.jit import helper, inline, int64, kernel, never_inline, reread
-from abm.compiled.random import binomial, open_stream
-from abm.compiled.reference import by_reference
+from abm.compiled.jit import helper, inline, int64, never_inline, reread
+from abm.compiled.pulse_tables import pulse_tables
+from abm.compiled.random import open_stream
 from abm.job import DONE, STOP, Batch, Job, Status
 from abm.lives import CAUSES, ENTRY
 from ecology.basics.arrays import Array, Floats, Ints, record
 from ecology.process.process import State
-from ecology.world.steps import INVALID
 
 FINISHED, EXTINCT, EXPLODED, REACHED, RUNNING = map(int64, Status)
 PATH_TOO_SHORT = -1  # the run is to start over, with more of its timeline
 HANDED_ON = -2  # it has outgrown its lane, and is to be resumed by another kernel
-# These end the whole chunk: on request, for want of storage, at a rate that is negative or not finite, or
+# These end the whole chunk: on request, for want of storage, at a rate or an amount that is invalid, or
 # because a run nears the floor that has stood in for the cap.
-STOPPED, NO_ROOM, FAULT, INVALID_PATH, NEEDS_CAP = 5, 6, 7, 8, 9
+STOPPED, NO_ROOM, FAULT, INVALID_PATH, NEEDS_CAP, INVALID_PULSE = range(5, 11)
 FOUNDER, INTERVENTION = int64(CAUSES.index("founder")), int64(CAUSES.index("intervention"))
 
 # A step of a timeline is the time and the environment after it, and then WHAT it is: as in
 # `ecology.world.steps`, or CUT_SHORT.
 WHAT, CUT_SHORT = -1, -4
 
-_ADD, _SET, _CULL = range(3)
-_INTERVENTION = record(
-    floats="amount", integers="action start stop slot"
-)  # an uncertain amount is at `slot` in `now`
 _CONDITION = record(floats="threshold target", integers="start stop stops present")
 # Steps run past `ends` and are cut back, so that a history does not depend on where it ends. They need not
 # run much past a `pause`: the timeline's next step, or the end of a run too `brief` to afford that.
 _CLOCK = record(
     floats="t begins ends pause cap most_young",
-    integers="replicate sample events status entries brief levels resumed is_floor",
+    integers="replicate sample events status entries brief levels resumed is_floor pulse",
 )
 
 ORIGIN = record(floats="t", integers="sample events step")
@@ -49,7 +44,7 @@ class Run(NamedTuple):
     numbers: Ints  # which, with its key, fixes a replicate's random numbers
     rng: Array
     spare: Array  # a generator for draws that must leave `rng` alone
-    starts: Ints  # the state to begin from, a row for each replicate
+    starts: Ints  # the counts and then the tallies to begin from, a row for each replicate
     nows: Floats
     handed: Ints  # the counts of those that were handed on, and where each then was
     origins: Array
@@ -57,8 +52,13 @@ class Run(NamedTuple):
     timeline: Floats
     firsts: Ints  # where each one's steps start in the timeline, or where everyone's do
     now: Floats  # the time as formulas see it, and the inputs of the environment and of the parameters
-    interventions: Array
-    hit: Ints  # the interventions' columns, end to end
+    pulses: Array  # these five are `PulseTables`
+    parts: Array
+    code: Array
+    listed: Ints
+    registers: Floats
+    after: Floats  # the counts that a pulse leaves
+    groups: Ints  # what the event log calls each column
     times: Floats
     conditions: Array
     condition_columns: Ints  # the conditions' columns, end to end
@@ -66,6 +66,7 @@ class Run(NamedTuple):
     signals: Floats
     event_log: Array  # empty, unless life histories are wanted
     counts: Floats
+    tallies: Floats
     extinction: Floats
     events: Ints
     status: Array
@@ -90,12 +91,7 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
     clock["is_floor"] = not job.cap.is_known  # read before the value, which another thread may be settling
     clock["cap"], clock["begins"], clock["ends"] = job.cap.value, state.now[0, 0], job.t_end
     clock["most_young"] = max(1, *(one.litter.sizes[-1] for one in job.community.species))
-    interventions, stop = [], 0
-    for at, one in enumerate(job.interventions):
-        action, stop = ("add", "set", "cull").index(one.action), stop + len(one.columns)
-        interventions.append(
-            (one.amount, action, stop - len(one.columns), stop, job.process.amounts.get(at, 0))
-        )
+    tables, columns = pulse_tables(job.process.community, job.size), len(job.start)
     conditions = np.zeros(len(job.conditions), _CONDITION)
     lengths = [len(condition.columns) for condition in job.conditions]
     conditions["stop"], conditions["stops"] = (
@@ -116,7 +112,7 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
         numbers=streams.numbers,
         rng=np.zeros(4, np.uint64),
         spare=np.zeros(4, np.uint64),
-        starts=state.counts,
+        starts=np.hstack([state.counts, np.zeros((len(state.counts), len(job.community.tallies)), np.int64)]),
         nows=state.now,
         handed=np.zeros((0, 0), np.int64),
         origins=np.zeros(0, ORIGIN),
@@ -124,8 +120,10 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
         timeline=np.zeros((0, 0)),
         firsts=np.zeros(1, np.int64),
         now=state.now[0].copy(),
-        interventions=np.array(interventions, _INTERVENTION),
-        hit=np.array([column for one in job.interventions for column in one.columns], np.int64),
+        **tables._asdict()
+        | {name: getattr(tables, name).copy() for name in ("pulses", "parts", "registers")},
+        after=np.zeros(columns),
+        groups=np.arange(columns),
         times=np.array(job.times),
         conditions=conditions,
         condition_columns=np.array(
@@ -135,6 +133,7 @@ def make_run(job: Job, state: State, streams: Streams, batch: Batch, signals: Fl
         signals=signals,
         event_log=np.empty(entries, ENTRY),
         counts=batch.counts,
+        tallies=batch.tallies,
         extinction=batch.extinction,
         events=batch.events,
         status=batch.status,
@@ -164,6 +163,8 @@ def write_sample(run: Run, sample: int, counts: Floats) -> None:
     replicate = run.clock[0].replicate
     for column in range(run.counts.shape[2]):
         run.counts[replicate, sample, column] = counts[column]
+    for tally in range(run.tallies.shape[2]):
+        run.tallies[replicate, sample, tally] = counts[run.counts.shape[2] + tally]
 
 
 @inline
@@ -210,7 +211,7 @@ def needs_cap(run: Run, individuals: float) -> bool:
 
 
 @inline
-def _has_members(run: Run, counts: Floats, condition: int) -> bool:
+def has_members(run: Run, counts: Floats, condition: int) -> bool:
     at, stop = run.conditions[condition].start, run.conditions[condition].stop
     while at < stop and counts[run.condition_columns[at]] == 0:
         at += 1
@@ -218,9 +219,9 @@ def _has_members(run: Run, counts: Floats, condition: int) -> bool:
 
 
 @inline
-def _check_condition(run: Run, counts: Floats, condition: int) -> None:
+def check_condition(run: Run, counts: Floats, condition: int) -> None:
     clock = run.clock[0]
-    if np.isnan(run.extinction[clock.replicate, condition]) and not _has_members(run, counts, condition):
+    if np.isnan(run.extinction[clock.replicate, condition]) and not has_members(run, counts, condition):
         run.extinction[clock.replicate, condition] = clock.t
         if run.conditions[condition].stops:
             conclude(run, EXTINCT)
@@ -231,7 +232,7 @@ def emptied(run: Run, counts: Floats, column: int) -> None:
     """A column has just lost its last member: note the extinctions that this makes."""
     for at in range(run.conditions_of.shape[1]):
         if run.conditions_of[column, at] >= 0:
-            _check_condition(run, counts, run.conditions_of[column, at])
+            check_condition(run, counts, run.conditions_of[column, at])
 
 
 @inline
@@ -279,50 +280,9 @@ def check_levels(run: Run, counts: Floats) -> None:
 
 
 @inline
-def _take_environment(run: Run, step: int) -> None:
+def take_environment(run: Run, step: int) -> None:
     for slot in range(run.timeline.shape[1] - 1):
         run.now[slot] = run.timeline[step, slot]
-
-
-def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int], int]:
-    """`resize(state, run, column, count)` brings in newcomers, or removes members at random."""
-
-    @inline
-    def intervene(state: Any, run: Run, intervention: Any) -> None:
-        amount = run.now[intervention.slot] if intervention.slot else intervention.amount
-        for column in run.hit[intervention.start : intervention.stop]:
-            before, after = int(state.counts[column]), int(amount)
-            if intervention.action == _ADD:
-                after += before
-            elif intervention.action == _CULL:
-                kept = 1 - amount
-                after = binomial(run.rng, run.spare, before, kept) if kept > 0 else 0
-            resize(state, run, column, after)
-
-    @helper
-    def change_world(state: Any, run: Run, at: int) -> int:
-        """Take every step of the timeline that is due now, and return the next one's index."""
-        clock, counts, intervened = run.clock[0], state.counts, False
-        while run.timeline[at, 0] == clock.t and clock.status == RUNNING:
-            what = int(run.timeline[at, WHAT])
-            _take_environment(run, at)
-            if what <= INVALID:
-                clock.status = INVALID_PATH if what == INVALID else PATH_TOO_SHORT
-                return at
-            if what >= 0:
-                for condition in range(0 if intervened else len(run.conditions)):
-                    run.conditions[condition].present = _has_members(run, counts, condition)
-                intervene(state, run, run.interventions[what])
-                intervened = True
-            at += 1
-        for condition in range(len(run.conditions) if intervened else 0):
-            if run.conditions[condition].present:
-                _check_condition(run, counts, condition)
-        if intervened:
-            check_levels(run, counts)
-        return at
-
-    return change_world
 
 
 @inline
@@ -337,7 +297,7 @@ def set_out(run: Run, place: int) -> int:
     if clock.resumed:
         origin = run.origins[clock.replicate]
         clock.t, clock.sample, clock.events = origin.t, origin.sample, origin.events
-        _take_environment(run, origin.step - 1)
+        take_environment(run, origin.step - 1)
         return origin.step
     clock.t, clock.sample, clock.events, clock.entries = clock.begins, 0, 0, 0
     for condition in range(len(run.conditions)):
@@ -352,42 +312,3 @@ def finish(run: Run, counts: Floats) -> None:
     run.ends[clock.replicate] = clock.t
     for column in range(run.finals.shape[1]):
         run.finals[clock.replicate, column] = counts[column]
-
-
-def make_kernel(
-    module: str,
-    begin: Callable[..., None],
-    advance: Callable[..., None],
-    resize: Callable[..., None],
-    observe: Callable[..., None],
-) -> Callable[[Any, Run], None]:
-    """Build a kernel from its four parts, each of which takes (state, run, ...).
-
-    `begin(start)` sets up the founders. `advance(horizon)` makes events until the horizon or the end
-    of the run, and records the samples before that. `resize` is for `make_world_changer`.
-    `observe()` records the next sample. `state.counts` starts with the columns.
-    """
-
-    change_world = make_world_changer(resize)
-
-    def replicates(whole_state: Any, whole_run: Run) -> None:
-        state, run = by_reference(whole_state), by_reference(whole_run)
-        clock = run.clock[0]
-        for place in range(len(run.rows)):
-            at = set_out(run, place)
-            begin(state, run, run.starts[clock.replicate])
-            while clock.status == RUNNING:
-                due = run.timeline[at, 0]
-                clock.pause = min(due, clock.ends) if clock.brief else due
-                advance(state, run, min(due, clock.ends))
-                if due > clock.ends:
-                    conclude(run, FINISHED)
-                elif clock.status == RUNNING:
-                    at = change_world(state, run, at)
-            while clock.status < STOPPED and sample_due(run, np.nextafter(clock.t, np.inf)):
-                observe(state, run)
-            if clock.status >= STOPPED:
-                return
-            finish(run, state.counts)
-
-    return kernel(module, replicates)

@@ -49,7 +49,7 @@ def _set_margins(network: Network, width: float, refill: bool) -> None:
     for column in range(network.pace[0].columns):
         count, kind = network.counts[column], network.kinds[column]
         margin = np.floor(width * (math.sqrt(count) + 1)) if count > 0 or (refill and kind.refills) else 0.0
-        network.high[column] = count + margin
+        network.high[column] = math.inf if kind.is_tally else count + margin
         # A window ends anyway when a column empties, so a formula need not be bounded at its pole there.
         network.low[column] = max(count - margin, min(count, 1.0)) if kind.is_read else 0.0
         network.alarm[column] = max(network.low[column], 1.0)

@@ -7,6 +7,7 @@ import math
 
 from abm.compiled import thinning
 from abm.compiled.counting import begin, observe, resize
+from abm.compiled.course import make_kernel
 from abm.compiled.exact_leaping import leap
 from abm.compiled.jit import inline
 from abm.compiled.network import Network, total_propensity
@@ -14,7 +15,6 @@ from abm.compiled.run import (
     FAULT,
     Run,
     goes_on,
-    make_kernel,
     sample_due,
     total,
 )
@@ -45,6 +45,10 @@ def _wait(network: Network, run: Run, t: float) -> None:
 @inline
 def _advance(network: Network, run: Run, horizon: float) -> None:
     pace = network.pace[0]
+    if len(network.rows) == 1:  # there are no events between the pulses
+        if goes_on(run, horizon):
+            _wait(network, run, horizon)
+        return
     for slot, value in enumerate(run.now):
         network.counts[pace.values + slot] = network.low[pace.values + slot] = network.high[
             pace.values + slot

@@ -2,7 +2,8 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from abm.mesa_support.census import Member
@@ -59,6 +60,16 @@ class Inheritance:
             return self._columns[species, known[species][0]]
         raise ModelError(f"{species}: {unknown('type', kind, known[species])}")
 
+    @contextmanager
+    def young_of(self, parent: Member, column: int) -> Iterator[None]:
+        """Meanwhile, the young of this parent's type enter this column, as a projection says."""
+        usual, self._young[parent.column] = self._young[parent.column], {column: 1.0}
+        bred_true, self.breeds_true[parent.column] = self.breeds_true[parent.column], False
+        try:
+            yield
+        finally:
+            self._young[parent.column], self.breeds_true[parent.column] = usual, bred_true
+
     def litter_size(self, column: int) -> int:
         sizes, chances = self.species[column].litter
         return self.stream.choices(sizes, chances)[0] if len(sizes) > 1 else sizes[0]
@@ -107,7 +118,7 @@ class Inheritance:
     def offspring(self, parent: Member) -> dict[str, Any]:
         """Draw an offspring's `type` and traits."""
         child, species, young = parent, self.species[parent.column], self._drawn(self._young[parent.column])
-        if species.born_as and young != parent.column:
+        if not species.mutation and young != parent.column:
             child = Member(young, self.founder(young))
         elif species.mutation and self.stream.random() < species.mutation.probability:
             child = self._mutant(parent, species, species.mutation)

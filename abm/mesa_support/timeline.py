@@ -1,9 +1,13 @@
 """The world around the agents: an environment path, followed up to the model's clock."""
 
+import numpy as np
+
 from abm.job import Job
 from abm.mesa_support.inputs import Inputs
 from abm.mesa_support.programs import compiled
-from ecology.community import Community, Intervention
+from ecology.basics.arrays import Floats
+from ecology.community import Community
+from ecology.pulses import Pulse
 from ecology.variables import Measured
 from ecology.world.path import Path
 
@@ -15,15 +19,15 @@ class Timeline:
         self._job, self._inputs, self._path = job, inputs, Path(job.community, seed, replicate)
         self.due = self._path.due()
 
-    def reach(self, t: float) -> list[Intervention]:
-        """Let the environment jump if it is due to at t, and return the interventions that follow."""
+    def reach(self, t: float) -> list[tuple[Pulse, Floats]]:
+        """Let the environment jump if it is due to at t. Returns that time's pulses, with what each reads."""
         if t < self.due:
             return []
-        change = self._path.take()
+        change, before = self._path.take(), np.array(self._inputs.now)
         self.due = self._path.due()
         if change.jumped:
             self._inputs.now[1:], self._inputs.census.stale = change.now[1:].tolist(), True
-        return [self._job.interventions[at] for at in change.interventions]
+        return change.pulses(self._job.interventions, before)
 
     def branch(self, seed: int, replicate: int, t: float) -> None:
         """Keep the present environment, and draw another future."""

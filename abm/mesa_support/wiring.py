@@ -13,13 +13,15 @@ from abm.mesa_support.base import BaseModel, reporter
 from abm.mesa_support.census import Census, Member
 from abm.mesa_support.inheritance import Inheritance
 from abm.mesa_support.inputs import Inputs
+from abm.mesa_support.pulses import Fates, draw_fates
 from abm.mesa_support.stopping import Stopping
 from abm.mesa_support.thinning import Thinning
 from abm.mesa_support.timeline import Timeline, known_until
-from ecology.community import Intervention
+from ecology.basics.arrays import Floats
 from ecology.events import Event
 from ecology.files.resolve import blaming
 from ecology.loading import starting
+from ecology.pulses import Pulse
 
 
 def job_of(community: Any, t_start: float | None, **options: Any) -> Job:
@@ -32,7 +34,7 @@ def job_of(community: Any, t_start: float | None, **options: Any) -> Job:
 
 
 class WiredModel(BaseModel):
-    """A subclass says what its founders, its events and its interventions do."""
+    """A subclass says what its founders, its events and its pulses do."""
 
     def __init__(self, job: Job, interval: float, rng: Any, agent_class: type, steps_itself: bool) -> None:
         super().__init__(job.community.t_start, job.interval or interval, rng)
@@ -43,7 +45,7 @@ class WiredModel(BaseModel):
             with blaming(job.community, draw, replicate):
                 job, self._drawn = job.at(draw), dict(zip(uncertainty.names, draw.tolist(), strict=True))
         self.community, self.size = job.community, job.size
-        self.events, self.status = 0, "running"
+        self.events, self.status, self._tallies = 0, "running", [0] * len(job.community.tallies)
         self.extinction_times: dict[str, float] = {}
 
         self._job, self._agent_class = job, job.organism or agent_class
@@ -65,6 +67,9 @@ class WiredModel(BaseModel):
         if "t" in reporters:
             reporters["t (population)"] = reporters.pop("t")
         reporters |= {name: reporter(variable, name) for name in self.community.variables}
+        reporters |= {
+            f"{name} (tally)": reporter(_tally, at) for at, name in enumerate(self.community.tallies)
+        }
         self.datacollector = mesa.DataCollector({"t": "t", **reporters})
         self._collect()
 
@@ -75,7 +80,7 @@ class WiredModel(BaseModel):
     def _make(self, event: Event, actor: Member, partner: Member) -> None: ...
 
     @abstractmethod
-    def _apply(self, intervention: Intervention, column: int) -> None: ...
+    def _apply(self, fates: Fates, cause: str) -> None: ...
 
     def _advance(self, t: float) -> None:
         self._stopping.check()
@@ -91,17 +96,21 @@ class WiredModel(BaseModel):
         for t, event, actor, partner in self._thinning.events(self.t, horizon):
             self.t = t
             self.events += 1
+            if event.tally is not None:
+                self._tallies[event.tally] += 1
             self._make(event, actor, partner)
             self._stopping.after_event()
             if self.status != "running":
                 return
         self.t = horizon
 
-    def _intervene(self, interventions: list[Intervention]) -> None:
+    def _intervene(self, pulses: list[tuple[Pulse, Floats]]) -> None:
         absent = self._stopping.absent()
-        for intervention in interventions if self.status == "running" else ():
-            for column in intervention.columns:
-                self._apply(intervention, column)
+        for pulse, now in pulses if self.status == "running" else ():
+            fates = draw_fates(self.community, pulse, now, self.formula_inputs, self._stream)
+            if pulse.tally is not None:
+                self._tallies[pulse.tally] += fates.tallied
+            self._apply(fates, "projection" if pulse.projects else "intervention")
         self._stopping.check(absent)
 
     def _redraw(self) -> None:
@@ -110,6 +119,10 @@ class WiredModel(BaseModel):
 
 def _count(model: WiredModel, column: int) -> int:
     return model.agent_census.counts[column]
+
+
+def _tally(model: WiredModel, at: int) -> int:
+    return model._tallies[at]
 
 
 def variable(model: WiredModel, name: str) -> float:

@@ -35,6 +35,9 @@ def events(community: Community, densities: Floats, t_end: float) -> float:
 def run_cost(job: Job, events: float) -> float:
     """Of one run, which has so many `events` per unit of size."""
     after_leaps = effort(job) / ((float(job.start.sum()) + 10) * job.span)
+    if job.engine == "mesa":  # where each agent takes each step of a matrix
+        steps = sum(job.span / one.every for one in job.interventions if one.pulse.projects)
+        events += steps * float(job.start.sum()) / job.size
     return _EVENT[job.engine] * (events * job.size + 10) * after_leaps
 
 

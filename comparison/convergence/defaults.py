@@ -37,6 +37,7 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
     nows = inputs_over_time(community, community.t_end, _TIMES) if community.rates_change else field.now
     rates = np.atleast_2d(field.at(nows).rates(x + 0 * nows[..., :1]).turnover).mean(0) / 2
     rate = float(rates @ x / x.sum() if x.any() else rates.max())
+    rate += max((1 / (3 * one.every) for one in community.interventions if one.pulse.projects), default=0)
     span = community.t_end - t_start
     span = min(span, _settling_in(field) + _GENERATIONS / rate) if rate > 0 else span
     affordable = min(sizes) if sizes else 300 if engine == "mesa" else 1e4

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.start import Start, in_individuals
+from ecology.pulses import Action, Intervention
 from ecology.rates.vector_field import VectorField
-from ecology.world.path import Path
 from ode_reference import limit, noise
 from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Terms
@@ -32,6 +33,12 @@ _COLUMNS = {
     "ratio_laws": ["law", "predicted_rate", "measured_rate", "standard_error", "from", "until"],
     "lyapunov": ["law", "time", "mean", "standard_error", "ode"],
 }
+
+
+def _counts(interventions: Sequence[Intervention]) -> list[float]:
+    """The numbers of individuals that they add, remove or set. A formula stands as 1."""
+    amounts = (part.amount.number for one in interventions if one.pulse.is_count for part in one.pulse.parts)
+    return [1.0 if amount is None else amount for amount in amounts]
 
 
 class Ladder:
@@ -48,7 +55,7 @@ class Ladder:
         """The ODE and its noise, from the rounded start. Sizes that round alike share them."""
         same = self.theory == job.community
         start = Start(job.start, job.interventions) if same else in_individuals(self.theory, job.size)
-        key = np.append(start.counts / job.size, [one.density(job.size) for one in start.interventions])
+        key = np.append(start.counts, _counts(start.interventions)) / job.size
         if self.theory.reading.size and job.size != self.terms.field.size:  # each size has its own ODE
             self.terms, self._solved = Terms(self.theory, job.size), None
             self.finding = recognise(self.terms)
@@ -69,9 +76,9 @@ class Ladder:
             _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
         ]
         bending = None
-        if not self.terms.field.is_affine:
-            nows = Path(self.theory, *(job.path or ())).sample(times)
-            bending = Bending.measure(VectorField(self.theory, size), nows, runs)
+        pulses = [one.pulse for one in self.theory.interventions]
+        if not self.terms.field.is_affine or any(one.read or Action.REMOVE in one.actions for one in pulses):
+            bending = Bending.measure(VectorField(self.theory, size), job.path or (0, 0), times, runs)
         measured = np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1)
         self.rungs.append(Rung.measure(size, *measured, variance, bending, litter))
 
@@ -108,9 +115,7 @@ class Ladder:
         ]
         community = experiment.community
         counts = [float(one.start.sum()) for one in community.species if one.start_is_count]
-        counts += [
-            one.amount for one in community.interventions if one.is_count and (one.rate or one.t < times[-1])
-        ]
+        counts += _counts([one for one in community.interventions if not one.t >= times[-1]])
         rng = np.random.default_rng(experiment.seed)
         judged = judge(self.rungs, times, names, rng, not any(counts), bool(community.reading.size))
         summary = pd.DataFrame(judged.errors, columns=["error", "error_low", "error_high"]).join(

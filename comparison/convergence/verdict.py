@@ -1,4 +1,4 @@
-"""Decide from a ladder of sizes whether the runs tend to the ODE. docs/comparing.md gives the reasoning."""
+"""Decide from a ladder of sizes whether the runs tend to the ODE. The manual gives the reasoning."""
 
 import math
 from dataclasses import dataclass
@@ -149,9 +149,7 @@ def _is_smooth(lower: Rung, top: Rung) -> bool:
     """Whether the bend falls more nearly as 1 / size, as a parabola's does, than as a corner's 1 / √size."""
     if not (lower.bending and top.bending):
         return True
-    return bool(
-        abs(top.bending.bend).sum() <= abs(lower.bending.bend).sum() * (lower.size / top.size) ** 0.75
-    )
+    return top.bending.total <= lower.bending.total * (lower.size / top.size) ** 0.75
 
 
 def _difference(lower: Rung, top: Rung) -> tuple[int, int] | None:

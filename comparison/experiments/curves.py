@@ -61,6 +61,10 @@ def interacting_pair(community: Community) -> Series:
                 found |= {
                     (born[at], one): None for at in term.actors[:2] for one in read[:2] if born[at] != one
                 }
+    for part in (part for one in community.interventions if one.pulse.projects for part in one.pulse.parts):
+        read = [one.key[0] for one in symbols(part.amount) if one.kind == "density"]
+        if len(pair := {community.columns[at].species for at in (part.origin, *read)}) == 2:
+            return dict(list(each_species(community).items())[at] for at in sorted(pair))
     return {names[at]: [at] for at in sorted(next(iter(found), ()))}
 
 

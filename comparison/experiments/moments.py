@@ -13,12 +13,12 @@ BAND = (0.05, 0.95)
 
 
 class Moments:
-    """The counts' mean and spread, gathered batch by batch (Chan, Golub and LeVeque)."""
+    """The counts' and the tallies' mean and spread, gathered batch by batch (Chan, Golub and LeVeque)."""
 
     def __init__(self, job: Job, samples: slice = slice(None)) -> None:
         self.job, self.samples, self.times = job, samples, job.times[samples]
         self.runs, self.exploded = np.zeros((2, len(self.times), 1), np.int64)
-        self.mean, self.squares, self.empty = np.zeros((3, len(self.times), len(job.start)))
+        self.mean, self.squares, self.empty = np.zeros((3, len(self.times), len(job.community.counted)))
         self.reached = np.zeros_like(self.runs)
         self.most = 0.0  # individuals in any sample
         self.statuses = np.zeros(len(Status), np.int64)
@@ -27,10 +27,12 @@ class Moments:
         step = max(1, 100_000 // whole.counts[0].size)  # so that the working copies stay in the cache
         for batch in (whole.rows(at, at + step) for at in range(0, len(whole.status), step)):
             counts = batch.counts[:, self.samples]
+            if batch.tallies.size:
+                counts = np.concatenate([counts, batch.tallies[:, self.samples]], 2)
             stopped = np.isnan(counts[..., :1])
             runs = (~stopped).sum(0)
             known = np.where(stopped, 0.0, counts) if stopped.any() else counts
-            self.most = max(self.most, known.sum(2).max())
+            self.most = max(self.most, known[..., : len(self.job.start)].sum(2).max())
             mean = known.sum(0) / np.maximum(runs, 1)
             offsets = known - mean
             offsets[stopped[..., 0]] = 0
@@ -55,8 +57,15 @@ class Moments:
             "exploded": self.exploded,
         } | ({"reached": self.reached} if has_target else {})
 
-    def to_frame(self) -> pd.DataFrame:
-        return tidy({"time": self.times, "population": self.job.community.populations}, **self.columns())
+    def to_frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """That of the populations, and that of the tallies."""
+        community, columns, width = self.job.community, self.columns(), len(self.job.start)
+        own = {name: values[:, :width] for name, values in columns.items()}
+        tallies = {name: columns[name][:, width:] for name in ("mean", "sd")}
+        return (
+            tidy({"time": self.times, "population": community.populations}, **own),
+            tidy({"time": self.times, "tally": community.tallies}, **tallies),
+        )
 
 
 def bands(values: Floats, times: Floats, axis: str, names: list[str], **more: Floats) -> pd.DataFrame:

@@ -8,10 +8,11 @@ import pandas as pd
 from comparison.storage.parts import tidy
 from ecology.basics.arrays import Floats
 from ecology.caching import per_community
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.files.resolve import at_size
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Reads, parts
+from ecology.pulses import Intervention
 from ecology.rates.course import PathKey
 from ecology.terms import terms
 from ecology.world.path import Change, Path
@@ -57,7 +58,8 @@ def seasons(community: Community, size: float, t_end: float) -> float:
 
 def has_world(community: Community) -> bool:
     """Whether there is an environment, a catastrophe or a harvest to draw."""
-    return bool(community.environment) or any(one.rate or one.every for one in community.interventions)
+    repeated = (one.rate or (one.every and not one.pulse.projects) for one in community.interventions)
+    return bool(community.environment) or any(repeated)
 
 
 def path_tables(
@@ -71,7 +73,8 @@ def path_tables(
     jumps[0, 0], known = first, tuple(one for one in known if one.t >= first)
     nows = jumps.repeat(2, 0)
     nows[1::2, 0] = [*jumps[1:, 0], last]
-    marks = [(one.t, _kind(community.interventions[at])) for one in known for at in one.interventions]
+    acts = ((one.t, community.interventions[at]) for one in known for at in one.interventions)
+    marks = [(t, _kind(act)) for t, act in acts if not act.pulse.projects]
     table = tidy(
         {"time": nows[:, 0], "name": list(community.variables)}, value=community.environment_at(nows)
     )
@@ -79,5 +82,5 @@ def path_tables(
 
 
 def _kind(intervention: Intervention) -> str:
-    is_harvest = intervention.every and intervention.action == "cull"
+    is_harvest = intervention.every and not intervention.pulse.raised
     return "catastrophe" if intervention.rate else "harvest" if is_harvest else "intervention"

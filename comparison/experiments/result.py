@@ -17,10 +17,12 @@ from comparison.storage.parts import Part, StoredPart, store
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, quoted
 from ecology.community import Community
+from ecology.describe.surroundings import breeders
 from ecology.loading import load
 from ecology.rates.course import PathKey
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
     from comparison.figures.environment import Backdrop
@@ -128,7 +130,7 @@ class Result:
 
     def _footnotes(self) -> list[str]:
         """What is printed after the tables, with less weight."""
-        return []
+        return list(breeders(self.community))
 
     def _saved_parts(self) -> list[Part]:
         return self._parts
@@ -193,6 +195,13 @@ class Result:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
         text += "".join(table.to_html(max_rows=24, index=False) for table in self._tables().values())
         return text + "".join(f"<p><small>{html.escape(line)}</small></p>" for line in self._footnotes())
+
+
+def labelled_array(name: str, values: Any, **axes: Any) -> "xr.DataArray":
+    import xarray as xr
+
+    axes = {axis: labels if hasattr(labels, "dtype") else list(labels) for axis, labels in axes.items()}
+    return xr.DataArray(values.reshape([*map(len, axes.values())]), axes, tuple(axes), name=name)
 
 
 def parameter_table(job: Job, first: int, count: int) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from comparison.experiments.result import (
     at_size,
     counted,
     describe_levels,
+    labelled_array,
     spanned,
     with_times_written,
 )
@@ -60,7 +61,8 @@ class Runs(Result):
 
     `summary` has the mean and sd of each count over the runs still going, and how many are empty, have
     exploded or have reached their `target`. A run explodes when it passes `cap` individuals.
-    `parameters` has a row per replicate, with its draw of each uncertain parameter.
+    `parameters` has a row per replicate, with its draw of each uncertain parameter. `tally_table` has the
+    mean and sd of the `tallies`.
     """
 
     _kind = "runs"
@@ -71,6 +73,7 @@ class Runs(Result):
     extinct: int  # runs that met `until`
     reached: int = 0  # runs that met `target`
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tally_table: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def times(self) -> Floats:
@@ -80,14 +83,15 @@ class Runs(Result):
     @cached_property
     def counts(self) -> "xr.DataArray":
         """Individuals, by (replicate, time, population). NaN only after a run has stopped."""
-        import xarray as xr
+        return self._by_sample("count", self._batch.counts, population=self.community.populations)
 
-        axes = {
-            "replicate": self._numbers,
-            "time": self.times,
-            "population": list(self.community.populations),
-        }
-        return xr.DataArray(self._batch.counts, axes, tuple(axes), name="count")
+    @cached_property
+    def tallies(self) -> "xr.DataArray":
+        """The individuals that each tally has counted so far, by (replicate, time, tally)."""
+        return self._by_sample("tallies", self._batch.tallies, tally=self.community.tallies)
+
+    def _by_sample(self, name: str, values: Floats, **labels: Any) -> "xr.DataArray":
+        return labelled_array(name, values, replicate=self._numbers, time=self.times, **labels)
 
     @property
     def densities(self) -> "xr.DataArray":
@@ -97,10 +101,7 @@ class Runs(Result):
     @cached_property
     def environment(self) -> "xr.DataArray":
         """The environment, by (replicate, time, variable). It is known even after a run has stopped."""
-        import xarray as xr
-
-        axes = {"replicate": self._numbers, "time": self.times, "variable": list(self.community.variables)}
-        return xr.DataArray(self._batch.environment, axes, tuple(axes), name="environment")
+        return self._by_sample("environment", self._batch.environment, variable=self.community.variables)
 
     @cached_property
     def events(self) -> pd.Series:
@@ -186,7 +187,8 @@ class Runs(Result):
     @property
     def _bytes_per_replicate(self) -> int:
         traits = len(self.community.continuous_traits) * len(TRAIT_COLUMNS)
-        return 8 * (len(self.summary) + len(self.times) * (traits + len(self.community.environment)))
+        others = traits + len(self.community.environment) + len(self.community.tallies)
+        return 8 * (len(self.summary) + len(self.times) * others)
 
     @cached_property
     def _batch(self) -> Batch:
@@ -378,7 +380,10 @@ class Runs(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         end = self.summary.tail(len(self.community.populations))
-        return {"counts at the end": with_times_written(end, ["time"], self.community.t_start)}
+        tables = {"counts at the end": with_times_written(end, ["time"], self.community.t_start)}
+        if count := len(self.community.tallies):
+            tables["tallies at the end"] = self.tally_table.tail(count).drop(columns="time")
+        return tables
 
     def _json(self) -> dict[str, Any]:
         names = {"time": self.times, "population": self.community.populations}
@@ -389,6 +394,8 @@ class Runs(Result):
         }
         if self.community.environment:
             arrays |= {"variable": list(self.community.variables), "environment": self._batch.environment}
+        if self.community.tallies:
+            arrays |= {"tally": self.community.tallies, "tallies": self._batch.tallies}
         if self._batch.lives is not None:
             arrays["life_histories"] = self._batch.lives
         return super()._json() | names | arrays | {"extinction_times": self.extinction_times}

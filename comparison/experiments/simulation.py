@@ -88,10 +88,12 @@ def simulate(
             parts = [HeldPart(0, {}, Chunk(point.job, first, count), whole)]
         if moments.statuses[Status.EXPLODED] or moments.most >= job.cap.floor:
             job.cap.settle()  # another process may have run them
+        summary, tally_table = moments.to_frames()
         return Runs(
             community=job.community,
             arguments=experiment.arguments,
-            summary=moments.to_frame(),
+            summary=summary,
+            tally_table=tally_table,
             size=job.size,
             cap=job.cap.value,
             exploded=int(moments.statuses[Status.EXPLODED]),

@@ -12,7 +12,14 @@ import pandas as pd
 from abm.histograms import TRAIT_COLUMNS
 from comparison.experiments.arguments import grid_arguments
 from comparison.experiments.curves import legible, ode_table
-from comparison.experiments.result import Result, counted, spanned, with_times_written, written_time
+from comparison.experiments.result import (
+    Result,
+    counted,
+    labelled_array,
+    spanned,
+    with_times_written,
+    written_time,
+)
 from comparison.experiments.sampling import shaded_times, smooth_times
 from comparison.experiments.traits import FINE_BINS, draw_trait, trait_dataset, trait_to_plot
 from comparison.storage.files import plain
@@ -47,6 +54,7 @@ class Solution(Result):
     quadrature_error: float
     trait_table: pd.DataFrame
     environment_table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tally_table: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def times(self) -> Floats:
@@ -56,11 +64,14 @@ class Solution(Result):
     @cached_property
     def densities(self) -> "xr.DataArray":
         """By (time, population)."""
-        import xarray as xr
+        values = self.summary["density"].to_numpy(copy=True)
+        return labelled_array("density", values, time=self.times, population=self.community.populations)
 
-        axes = {"time": self.times, "population": list(self.community.populations)}
-        values = self.summary["density"].to_numpy(copy=True).reshape(len(self.times), -1)
-        return xr.DataArray(values, axes, tuple(axes), name="density")
+    @cached_property
+    def tallies(self) -> "xr.DataArray":
+        """The density that each tally has counted so far, by (time, tally)."""
+        values = np.array(self.tally_table.get("density", []), float)
+        return labelled_array("tallies", values, time=self.times, tally=self.community.tallies)
 
     @cached_property
     def traits(self) -> "xr.Dataset":
@@ -75,11 +86,8 @@ class Solution(Result):
     @cached_property
     def environment(self) -> "xr.DataArray":
         """The variables of the environment that it followed, by (time, variable)."""
-        import xarray as xr
-
-        axes = {"time": self.times, "variable": list(self.community.variables)}
-        values = np.array(self.environment_table.get("value", []), float).reshape(len(self.times), -1)
-        return xr.DataArray(values, axes, tuple(axes), name="environment")
+        values = np.array(self.environment_table.get("value", []), float)
+        return labelled_array("environment", values, time=self.times, variable=self.community.variables)
 
     def plot(self, ax: "Axes | None" = None, *, trait: str | None = None, units: str | None = None) -> "Axes":
         """Draw the populations over time, or the moving distribution of a `trait` such as "prey.growth".
@@ -158,7 +166,7 @@ class Solution(Result):
         return (
             bool(community.reading.size)
             or any(starts)
-            or any(one.is_count for one in community.interventions)
+            or any(one.pulse.is_count for one in community.interventions)
         )
 
     def _note(self) -> str:
@@ -201,12 +209,16 @@ class Solution(Result):
         }
         if count := len(self.community.continuous_traits):
             tables["traits at the end"] = self.trait_table.tail(count)[["trait", "mean", "sd"]]
+        if count := len(self.community.tallies):
+            tables["tallies at the end"] = self.tally_table.tail(count).drop(columns="time")
         return tables
 
     def _json(self) -> dict[str, Any]:
         names: dict[str, Any] = {"time": self.times, "population": self.community.populations}
         if self.community.environment:
             names |= {"variable": list(self.community.variables), "environment": self.environment.to_numpy()}
+        if self.community.tallies:
+            names |= {"tally": self.community.tallies, "tallies": self.tallies.to_numpy()}
         return super()._json() | names | {"densities": self.densities.to_numpy()}
 
 
@@ -259,4 +271,5 @@ def solve(
         quadrature_error=solved.quadrature_error,
         trait_table=tidy({"time": grid, "trait": list(community.continuous_traits)}, **traits),
         environment_table=environment_table(community, path, grid),
+        tally_table=tidy({"time": grid, "tally": community.tallies}, density=solved.tallies),
     )

@@ -48,7 +48,7 @@ def cannot_appear(job: Job, counts: Array) -> Array:
     watched = [column for condition in job.conditions for column in condition.columns]
     found: Array = np.count_nonzero(counts[:, watched], axis=1) == 0
     # A class's hooks may bring anyone in, and another draw may have other routes than the medians.
-    found &= job.organism is None and not (job.needs_rereading or job.process.amounts)
+    found &= job.organism is None and not job.needs_rereading
     if found.any():
         graph = Graph(job.process.community, job.t_end)
         patterns, rows = np.unique(counts[found] > 0, axis=0, return_inverse=True)

@@ -5,10 +5,18 @@ import numpy as np
 from abm.job import Job
 from comparison.experiments.path_tables import changes, inputs_over_time, seasons
 from ecology.basics.arrays import Floats, Ints
+from ecology.pulses import Action, Pulse
 from ecology.rates.vector_field import VectorField
 
 _SAMPLE = 32  # walkers
 _TIMES = 12
+
+
+def _generations(pulse: Pulse) -> float:
+    """A cull counts as the share of a generation that it takes. A step or a formula counts as a sixth."""
+    if pulse.projects or not pulse.is_constant or pulse.parts[0].action == Action.REMOVE:
+        return 1 / 6
+    return 0.0 if pulse.sets_counts else max(part.amount.label for part in pulse.parts)
 
 
 class Pace:
@@ -29,11 +37,10 @@ class Pace:
         self.nows = (
             inputs_over_time(community, job.t_end, _TIMES) if community.rates_change else [community.typical]
         )
-        # A season counts as a generation, and a cull as the share of one that it takes.
         known = changes(community, (0, 0), job.t_end)
         made = (community.interventions[at] for one in known for at in one.interventions)
-        culled = sum(one.amount for one in made if one.action == "cull")
-        self.of_world = max(seasons(community, job.size, job.t_end), culled) / job.span
+        culled = sum(_generations(one.pulse) for one in made)
+        self.of_world = max(seasons(community, job.size, job.t_end), culled) / job.span  # a season is one
 
     def __call__(self, states: Ints) -> float:
         states = states[:: 1 + len(states) // _SAMPLE]

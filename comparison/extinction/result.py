@@ -177,7 +177,7 @@ class Study(Result):
         return printout.tables(self)
 
     def _footnotes(self) -> list[str]:
-        return printout.footnotes(self)
+        return [*printout.footnotes(self), *super()._footnotes()]
 
     def _json(self) -> dict[str, Any]:
         bulky = ("outcomes", "counts_at_loss", "quasi_stationary", "parameters")  # these are in the folder

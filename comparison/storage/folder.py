@@ -23,6 +23,7 @@ CHUNK_TABLES = (
     "points",
     "counts",
     "environment",
+    "tallies",
     "finals",
     "traits",
     "changed_traits",

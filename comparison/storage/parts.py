@@ -81,6 +81,8 @@ class HeldPart:
             table = batch.changed_traits.copy()
         elif name == "environment" and batch.environment.size:
             table = tidy(samples | {"variable": list(job.community.variables)}, value=batch.environment)
+        elif name == "tallies" and batch.tallies.size:
+            table = tidy(samples | {"tally": job.community.tallies}, count=batch.tallies)
         elif name == "finals" and batch.finals.size:
             table = tidy(runs | {"population": job.community.populations}, count=batch.finals)
         elif name == "lives" and batch.lives is not None:
@@ -133,6 +135,7 @@ class StoredPart:
             ends=runs["end_time"].to_numpy(),
             finals=array("finals", ["count"], 0 if samples else -1),
             environment=array("environment", ["value"], samples, -1),
+            tallies=array("tallies", ["count"], samples, -1),
             lives=lives if lives is None else with_types(lives),
             changed_traits=self.table("changed_traits"),
         )

@@ -37,8 +37,9 @@ _SELDOM, _MOST_PRINTED = ("censored", "exploded", "never_appeared"), 6
 class Sweep(Result):
     """An experiment at every point of a grid, made by `lotka.sweep`.
 
-    For trajectories, `summary` has each point's counts at the last time. For extinction, it has each
-    point's probability and times. With several candidates, `first_lost.NAME` is the chance that one goes
+    For trajectories, `summary` has each point's counts at the last time, where a tally is a row called
+    "NAME (tally)". For extinction, it has each point's probability and times.
+    With several candidates, `first_lost.NAME` is the chance that one goes
     first. Its `seed` column repeats a point alone, in `simulate` or `extinction`.
     With a `target` it has `reached`: a number of runs for trajectories, and a chance for extinction.
     """
@@ -270,7 +271,7 @@ def _summaries(
             moments.add(batch)
             held += [] if experiment.folder else [part]
         columns = {name: values.ravel().tolist() for name, values in moments.columns().items()}
-        t, size, names = float(moments.times[0]), point.job.size, point.job.community.populations
+        t, size, names = float(moments.times[0]), point.job.size, point.job.community.counted
         yield (
             point,
             [

@@ -34,7 +34,8 @@ class _Term(NamedTuple):
 def equations(community: Community) -> list[str]:
     """The ODE, and then what its names stand for. i and j run over types, q and r over continuous traits."""
     writer = _Writer(community)
-    lines = [f"d {name}/dt = {_sum(terms)}" for name, terms in writer.right_sides().items()]
+    sides = {name: terms for name, terms in writer.right_sides().items() if terms or not community.projected}
+    lines = [f"d {name}/dt = {_sum(terms)}" for name, terms in sides.items()]
     return [*lines, *(f"  {line}" for line in writer.notation.definitions())]
 
 

@@ -78,6 +78,9 @@ def tables(community: Community) -> dict[str, pd.DataFrame]:
         states = list(map(written, table.get("states", ())))
         add(f"{name}.switch", table.get("switch"), states, states, "from \\ to")
     for name, table in document["species"].items():
+        for key in ("survival", "fertility", "matrix"):
+            cells = table.get("projection", {}).get(key)
+            add(f"{name}.projection.{key}", cells, names[name], names[name], "to \\ from")
         add(
             f"{name}.mutation.to",
             table.get("mutation", {}).get("to"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ecology.community import Community
-from ecology.files.resolve import ACTIONS
+from ecology.files.interventions import ACTIONS
 from ecology.files.species import Table
 
 _ACTS = {
@@ -12,6 +12,9 @@ _ACTS = {
     "set": "{who} is set to the density {amount}",
     "add_count": "the count {amount} is added to {who}",
     "set_count": "{who} is set to the count {amount}",
+    "remove": "the density {amount} is removed from {who}, or all if there is less",
+    "remove_count": "the count {amount} is removed from {who}, or all if there are fewer",
+    "move": "each individual of {who} moves to {to} with chance {amount}",
     "cull": "each individual of {who} is removed with chance {amount}",
 }
 _DISTRIBUTIONS = {
@@ -33,10 +36,25 @@ def world(community: Community) -> Iterator[str]:
     for at, table in enumerate(community.document.get("interventions", ())):
         action, names = next(filter(table.__contains__, ACTIONS)), table["population"]
         who = _listed(names) if isinstance(names, list) else names
-        if action != "cull" and len(community.interventions[at].columns) > 1:
+        if (pulse := community.interventions[at].pulse).sets_counts and len(pulse.parts) > 1:
             who = f"each type of {who}"
         note = " (never, since that is before the start)" * (at in community.missed)
-        yield f"{_when(table)}{note}: {_ACTS[action].format(who=who, amount=written(table[action]))}"
+        act = _ACTS[action].format(who=who, amount=written(table[action]), to=table.get("to"))
+        yield f"{_when(table)}{note}: {act}" + (
+            f". The tally is {table['tally']}" if "tally" in table else ""
+        )
+    for name in community.projected:
+        every = written(community.document["species"][name]["projection"].get("every", 1))
+        yield f"every {every} after the start, {name} takes a step of its projection matrix"
+    yield from breeders(community)
+
+
+def breeders(community: Community) -> Iterator[str]:
+    """What each matrix leaves open, and what was assumed. The risk depends on it, and λ does not."""
+    for name in community.projected:
+        who = community.document["species"][name]["projection"].get("breeders", "all")
+        whom = "whether or not they survive it" if who == "all" else "only if they survive it"
+        yield f'In a step of {name}, parents have a Poisson number of young {whom} (breeders = "{who}").'
 
 
 def written(value: Any) -> str:

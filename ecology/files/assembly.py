@@ -7,8 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecology.basics import checks, limits
-from ecology.basics.errors import ModelError
+from ecology.basics.errors import ModelError, warn
 from ecology.basics.values import Labelled, label
 from ecology.files.cells import is_number
 from ecology.files.draws import take_in_draws
@@ -20,6 +22,7 @@ from ecology.files.series import read_series
 from ecology.files.species import PER_TYPE_KEYS, Table, check_distinct, check_shape, species_index, type_names
 from ecology.files.tables import read_species
 from ecology.files.text import table_path
+from ecology.pulses import ROUNDED_ONE
 
 
 class Document(dict[str, Any]):
@@ -69,6 +72,7 @@ def assemble(given: Mapping[str, Any], folder: Path) -> Document:
     axes = {name: document.axis(name) for name in document["species"]}
     for name, table in document["species"].items():
         _order_species(table, axes[name])
+        _order_projection(table.get("projection", {}), axes[name], folder)
         if rates := _split_net_growth(table):
             document.net[name] = rates
     for position, table in enumerate(document.get("interactions", ()), 1):
@@ -93,6 +97,29 @@ def _order_species(table: Table, axis: Axis) -> None:
         table["traits"][name] = column_in_order(value, axis, f"{place}.traits.{name}")
     if "to" in (mutation := table.get("mutation", {})):
         mutation["to"] = matrix_in_order(mutation["to"], axis, axis, f"{place}.mutation.to")
+
+
+def _order_projection(table: Table, axis: Axis, folder: Path) -> None:
+    for key in filter(table.__contains__, ("survival", "fertility", "matrix")):
+        matrix, place, count = table[key], f"species.{axis.species}.projection.{key}", len(axis.types)
+        if isinstance(matrix, dict):
+            path = table_path(folder, matrix["table"])
+            matrix, place = read_matrix(path, axis, axis), str(path)
+        if any(len(row) != len(matrix) for row in matrix):
+            check_shape(list(matrix), (count, count), f"{place}: the matrix is not square")
+        table[key] = matrix_in_order(matrix, axis, axis, place)
+        check_shape(table[key], (count, count), place)
+
+
+def _looks_like_a_projection(rows: list[list[Any]]) -> bool:
+    """Fertilities in the first row, and chances to stay or to grow in the others. Equal rates are a ring."""
+    if len(rows) < 2 or not all(isinstance(cell, float) for row in rows for cell in row):
+        return False
+    matrix = np.nan_to_num(np.array(rows))
+    grows, stays = matrix.diagonal(-1), matrix.diagonal()
+    is_shaped = matrix[0, 1:].any() and (grows > 0).all() and not np.triu(matrix, 1)[1:].any()
+    is_telling = stays.any() or (len(matrix) > 2 and len(np.unique(matrix)) > 2)
+    return bool(is_shaped and is_telling and matrix.min() >= 0 and matrix[1:].sum(0).max() <= ROUNDED_ONE)
 
 
 def _order_transition(table: Table, axes: dict[str, Axis], folder: Path, place: str) -> None:
@@ -122,6 +149,11 @@ def _order_matrix(
     if isinstance(table["rate"], list):
         check_shape(table["rate"], (len(on.types), len(by.types)), place)
         if "within" in sides:
+            if _looks_like_a_projection(table["rate"]):
+                warn(
+                    f"{place}: this looks like a projection matrix, but `within` takes rates of moving, "
+                    "with a row for each origin. For a yearly matrix, see docs/guides/yearly-matrix.md"
+                )
             _fill_diagonal(table["rate"], on.types, place)
 
 

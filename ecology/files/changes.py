@@ -13,8 +13,8 @@ from ecology.community import TRAITS
 from ecology.files.assembly import Document
 from ecology.files.draws import words_in
 from ecology.files.environment import KINDS
+from ecology.files.interventions import ACTIONS
 from ecology.files.labels import Axis, column_in_order
-from ecology.files.resolve import ACTIONS
 from ecology.files.schema import NEWER_KEYS, ModelFile, SpeciesTable, VariableTable
 from ecology.files.species import PER_TYPE_KEYS, Table
 from ecology.files.tables import read_species
@@ -25,7 +25,7 @@ _NUMERIC = ("size", "t_start", "t_end")
 _ALTERNATIVES = (
     ("initial", "count"),
     ("rate", "table"),
-    ACTIONS,
+    tuple(ACTIONS),
     *(("rate", timing) for timing in ("t", "every", "until")),
 )
 
@@ -83,6 +83,8 @@ def _set(table: Table, key: str, value: Any) -> None:
         if key in alternatives and value is not None:
             for other in alternatives:
                 table.pop(other, None)
+    if key in ACTIONS and key != "move" and value is not None:
+        table.pop("to", None)
     table[key] = value
 
 

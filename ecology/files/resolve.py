@@ -1,6 +1,5 @@
 """Turn an assembled document into a Community, checking that its parts fit one another."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,14 +10,16 @@ import numpy as np
 
 from ecology import variables
 from ecology.basics import checks, limits
-from ecology.basics.arrays import Floats, Ints
+from ecology.basics.arrays import Floats
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted
 from ecology.caching import per_community
-from ecology.community import Community, Destination, Interaction, Intervention, Reading, Transition
+from ecology.community import Community, Destination, Interaction, Reading, Transition
 from ecology.distributions import ANYWHERE, Distribution
 from ecology.files.draws import words_in
 from ecology.files.environment import read_variable
+from ecology.files.interventions import read_intervention, read_projection, tally_of
+from ecology.files.names import born_columns, target_columns
 from ecology.files.scope import Scope
 from ecology.files.species import (
     SpeciesReader,
@@ -30,16 +31,15 @@ from ecology.files.species import (
     trait_names,
     type_names,
 )
-from ecology.formulas.tree import Formula, number
 from ecology.terms import check_coupling
 from ecology.uncertainty import Uncertainty
 
 DEFAULT_SPAN = 100.0
-ACTIONS = ("add", "set", "add_count", "set_count", "cull")
 
 
 def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa: B008
     """The community that a document describes. Its formulas see the reading's size, or else the file's."""
+    is_first = reading == Reading()
     tables, reading = document["species"], reading._replace(size=reading.size or document["size"])
     if sum(len(type_names(table)) for table in tables.values()) > limits.POPULATIONS:
         raise ModelError(f"species: there are more than {limits.POPULATIONS:,} types, which is the limit")
@@ -50,7 +50,9 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
     )
     uncertainty = _uncertainty(document)
     certain = {name: one for name, one in document.get("parameters", {}).items() if not isinstance(one, dict)}
-    scope = Scope(certain, _born_columns(tables), traits, inputs, uncertainty, reading)
+    projections = sum("projection" in table for table in tables.values())
+    scope = Scope(certain, _spans(tables), traits, inputs, uncertainty, reading, projections)
+    counting = [*document.get("interventions", ()), *document.get("transitions", ())]
     species = tuple(SpeciesReader(name, table, scope).species(list(tables)) for name, table in tables.items())
     community = Community(
         name=document.get("name", "community"),
@@ -61,6 +63,7 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
         t_end=document.get("t_end", later(t_start, DEFAULT_SPAN)),
         environment=tuple(read_variable(name, table, scope) for name, table in environment.items()),
         species=species,
+        tallies=tuple(sorted({table["tally"] for table in counting if "tally" in table})),
         parameters=scope.parameters if reading.keep_names else {},
         uncertainty=None if reading.draw else uncertainty,
         document=document,
@@ -78,7 +81,10 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
         ),
         interactions=tuple(each("interactions", _interaction)),
         transitions=tuple(each("transitions", _transition)),
-        interventions=tuple(each("interventions", _intervention)),
+        interventions=(
+            *each("interventions", read_intervention),
+            *(read_projection(community, scope, name, is_first) for name in community.projected),
+        ),
         inputs=tuple(scope.inputs),
         reading=reading if scope.reads_size else reading._replace(size=None),
     )
@@ -146,7 +152,7 @@ def _uncertainty(document: Any) -> Uncertainty | None:
     return document.uncertainty
 
 
-def _born_columns(tables: dict[str, Table]) -> dict[str, range]:
+def _spans(tables: dict[str, Table]) -> dict[str, range]:
     """Of each population, which may be written in full, and of each species."""
     populations, wholes, first = dict[str, range](), {}, 0
     for name, table in tables.items():
@@ -156,32 +162,15 @@ def _born_columns(tables: dict[str, Table]) -> dict[str, range]:
     return populations | wholes
 
 
-def _born(community: Community, name: object, place: str) -> list[int]:
-    members = community.groups[community.group(name, place)]
-    return [column for column in members if not community.columns[column].unborn]
-
-
-def _targets(community: Community, species: int, name: str, place: str) -> Ints:
-    """For each type of a species, the column that `name` sends it to."""
-    origin, columns = community.species[species], _born(community, name, place)
-    target = community.species[community.columns[columns[0]].species]
-    for one in (origin, target):
-        if one.ranges:
-            raise ModelError(f"{place}: {one.name} has continuous traits, so its members cannot change type")
-    if len(columns) == 1:
-        return np.full(len(origin.types), columns[0])
-    if target is origin or not set(origin.types) <= set(target.types):
-        raise ModelError(f"{place}: {name} has several types. Name one, such as {target.populations[0]}")
-    return np.array([columns[target.types.index(kind)] for kind in origin.types])
-
-
 def _born_as(community: Community, index: int, scope: Scope) -> tuple[Destination, ...]:
     species = community.species[index]
     if (given := community.document["species"][species.name].get("born_as")) is None:
         return ()
     place = f"species.{species.name}.born_as"
     columns = {
-        name: _targets(community, index, f"{species.name}.{name}" if name in species.types else name, place)
+        name: target_columns(
+            community, index, f"{species.name}.{name}" if name in species.types else name, place
+        )
         for name in (given if isinstance(given, dict) else [given])
     }
     shares = chances(given, place, scope) if isinstance(given, dict) else {given: 1.0}
@@ -214,11 +203,11 @@ def _transition(table: Table, community: Community, scope: Scope, place: str) ->
             )
         targets, moves = columns[None], ~np.eye(len(columns), dtype=bool)
     else:
-        origins = _born(community, table["from"], f"{place}.from")
+        origins = born_columns(community, table["from"], f"{place}.from")
         index = community.columns[origins[0]].species
         columns, targets = (
             np.array(community.born(index)),
-            _targets(community, index, table["to"], f"{place}.to"),
+            target_columns(community, index, table["to"], f"{place}.to"),
         )
         targets, moves = targets[:, None], (np.isin(columns, origins) & (columns != targets))[:, None]
         if not moves.any():
@@ -228,51 +217,17 @@ def _transition(table: Table, community: Community, scope: Scope, place: str) ->
         cells, place, partial(scope.rate, actor=community.species[index].traits), checks.number
     )
     checks.number(min((weights.min() for weights, _ in rates), default=0), place)
-    return Transition(place, index, targets, rates)
-
-
-def _intervention(table: Table, community: Community, scope: Scope, place: str) -> Intervention:
-    actions = [action for action in ACTIONS if action in table]
-    if len(actions) != 1:
-        given = " and ".join(actions) or "no action"
-        raise ModelError(f"{place}: got {given}, but it must have exactly one of {', '.join(ACTIONS)}")
-    action, _, unit = actions[0].partition("_")
-    check = checks.whole if unit else checks.fraction if action == "cull" else checks.number
-    names = table["population"] if isinstance(table["population"], list) else [table["population"]]
-    columns = dict.fromkeys(
-        column for name in names for column in _born(community, name, f"{place}.population")
-    )
-    amount = scope.constant(table[actions[0]], f"{place}.{actions[0]}", check)
-    return Intervention(math.nan, tuple(columns), action, amount, bool(unit))._replace(
-        **_timing(table, scope, place)
-    )
-
-
-def _timing(table: Table, scope: Scope, place: str) -> dict[str, Any]:
-    given = table.keys() & {"t", "every", "until", "rate"}
-    if given == {"rate"}:
-        rate = table["rate"]
-        rate = scope.of_the_world(rate, f"{place}.rate", checks.number) if isinstance(rate, str) else rate
-        return {"rate": rate if isinstance(rate, Formula) else number(rate)}
-    if given not in ({"t"}, {"t", "every"}, {"t", "every", "until"}):
-        raise ModelError(
-            f"{place}: give either a `rate`, or a time `t`, which may come with `every` and then `until`"
-        )
-    constant = scope.constant_of_the_world if "every" in given else scope.constant
-    timing = {
-        key: constant(table[key], f"{place}.{key}", checks.positive if key == "every" else checks.time)
-        for key in sorted(given)
-    }
-    if timing.get("until", math.inf) < timing["t"]:
-        raise ModelError(
-            f"{place}.until: got {timing['until']:.12g}, which is before `t`, {timing['t']:.12g}"
-        )
-    return timing
+    return Transition(place, index, targets, rates, tally_of(table, community))
 
 
 def _check_starts(community: Community) -> None:
     entered: list[Any] = [
-        *(column for one in community.interventions for column in one.columns),
+        *(
+            column
+            for one in community.interventions
+            if not one.pulse.projects
+            for column in one.pulse.columns
+        ),
         *(one.targets.flat[0] for one in community.transitions),
         *(one.born_as[0].columns[0] for one in community.species if one.born_as),
     ]

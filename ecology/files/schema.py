@@ -18,7 +18,7 @@ from ecology.formulas.parsing import WORD, parse
 FORMAT = 1
 
 # Released models may have their own traits, parameters and columns with the names of these keys.
-NEWER_KEYS = {"litter", "draws"}
+NEWER_KEYS = {"litter", "draws", "projection"}
 
 # The columns of results, and the attributes of an agent, which an own trait would hide.
 _TAKEN = frozenset(
@@ -145,15 +145,24 @@ def _destination(value: Any) -> Any:
     return value
 
 
-def _interpolation(value: Any) -> str:
-    if (word := _text(value)) not in ("hold", "linear"):
-        raise ModelError(unknown("value", word, ["hold", "linear"]))
-    return word
-
-
 def _rate(value: Any) -> Any:
     check = partial(_or_formula, checks.signed)
     return _matrix(check, value) if checks.is_list(value) else check(value)
+
+
+def _projection_matrix(value: Any) -> Any:
+    """Rows of numbers and formulas, or the file that holds them."""
+    if isinstance(value, Mapping) and list(value) == ["table"]:
+        return {"table": _path(value["table"])}
+    if not checks.is_list(value):
+        raise ModelError(f'got {shown(value)}, but it must be rows of numbers, or {{ table = "file.csv" }}')
+    return _matrix(partial(_or_formula, checks.signed), value)
+
+
+def _word_among(words: list[str], value: Any) -> str:
+    if (word := _text(value)) not in words:
+        raise ModelError(unknown("value", word, words))
+    return word
 
 
 def _transition_rate(value: Any) -> Any:
@@ -236,7 +245,7 @@ def _format(value: Any) -> int:
     return FORMAT
 
 
-def _checked(check: Callable[..., Any], *inner: Check) -> PlainValidator:
+def _checked(check: Callable[..., Any], *inner: Any) -> PlainValidator:
     return PlainValidator(lambda value: check(*inner, value))
 
 
@@ -283,6 +292,15 @@ class MutationTable(_Table):
     sd: Annotated[dict[str, Number] | None, BeforeValidator(keyed)] = None
 
 
+class ProjectionTable(_Table):
+    survival: Annotated[Any, _checked(_projection_matrix)] = None
+    fertility: Annotated[Any, _checked(_projection_matrix)] = None
+    matrix: Annotated[Any, _checked(_projection_matrix)] = None
+    offspring: Annotated[Any, _checked(_names)] = None
+    every: Positive = None
+    breeders: Annotated[Any, _checked(_word_among, ["all", "survivors"])] = None
+
+
 class SpeciesTable(_Table):
     types: Annotated[Any, _checked(_each, _name)] = None
     table: File = None
@@ -305,6 +323,7 @@ class SpeciesTable(_Table):
     mutation: MutationTable | None = None
     born_as: Annotated[Any, _checked(_chances, _name, _name)] = None
     litter: Annotated[Any, _checked(_chances, partial(_or_formula, checks.litter), _litter_size)] = None
+    projection: ProjectionTable | None = None
 
 
 class InteractionTable(_Table):
@@ -320,6 +339,7 @@ class TransitionTable(_Table):
     within: Name = None
     rate: Annotated[Any, _checked(_transition_rate)] = None
     table: File = None
+    tally: Name = None
 
 
 class InterventionTable(_Table):
@@ -332,7 +352,12 @@ class InterventionTable(_Table):
     set: Number = None
     add_count: Count = None
     set_count: Count = None
+    remove: Number = None
+    remove_count: Count = None
     cull: Fraction = None
+    move: Fraction = None
+    to: Text = None
+    tally: Name = None
 
 
 class VariableTable(_Table):
@@ -351,7 +376,7 @@ class VariableTable(_Table):
     table: File = None
     t: Annotated[Any, _checked(_rows, checks.time)] = None
     values: Annotated[Any, _checked(_rows, _signed)] = None
-    interpolate: Annotated[Any, _checked(_interpolation)] = None
+    interpolate: Annotated[Any, _checked(_word_among, ["hold", "linear"])] = None
 
 
 class ModelFile(_Table):

@@ -51,11 +51,13 @@ class Scope:
         environment: Mapping[str, Formula],
         uncertainty: Uncertainty | None,
         reading: Reading,
+        projections: int,
     ) -> None:
         assert reading.size
         self.reads_size, self._reading, self._uncertainty = False, reading, uncertainty
         self.inputs, self._known_inputs = list[Input](), dict[Any, Formula]()
-        self._first_input = len(symbols(TIME, *environment.values()))
+        self.world_width = len(symbols(TIME, *environment.values()))  # its places in `now`
+        self._first_input = self.world_width * (1 + projections)
         self._draw: Sequence[float] = reading.draw or (uncertainty.medians.tolist() if uncertainty else [])
         self._densities = {_normal(name): density(name, columns) for name, columns in densities.items()}
         self._meanings: dict[str, dict[str, Formula | None]] = defaultdict(dict)

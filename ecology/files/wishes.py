@@ -10,7 +10,7 @@ _WISHES = {
         "docs/guides/stages-and-delays.md"
     ),
     "matrix leslie lefkovitch projection survival fertility": (
-        "Every rate is per unit of time, and none is a yearly chance: see docs/guides/stages-and-delays.md"
+        "A yearly matrix goes under [species.NAME.projection]: see docs/guides/yearly-matrix.md"
     ),
     "migration dispersal emigration movement patches stages maturation": (
         "Stages and patches are types, and [[transitions]] move individuals between them: see "
@@ -20,7 +20,7 @@ _WISHES = {
         "Use `litter` and `born_as`: see docs/guides/litters-and-sexes.md"
     ),
     "harvest harvests catastrophe catastrophes quota": (
-        "Harvests and catastrophes are [[interventions]]: see docs/guides/changing-world.md"
+        "Harvests and catastrophes are [[interventions]]: see docs/guides/management.md"
     ),
 }
 _HINTS = {key: f"{hint}." for keys, hint in _WISHES.items() for key in keys.split()}

@@ -15,17 +15,21 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.files.resolve import at_draw
 from ecology.finite.good_years import best_conditions
 from ecology.formulas.evaluation import evaluate
+from ecology.pulses import Action
 from ecology.rates.course import Stretch, course
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.quadrature import order_within
 from ecology.rates.solver import Stalled, steps
 from ecology.rates.vector_field import VectorField
+from ecology.terms import terms
 
 LEAST = 100_000
 HEADROOM = 100
+ONLY_COUNTS = 1e8  # the individuals that are affordable, where none has to be stored
 _STEPS = 600  # of the look ahead, which must stay cheap beside the runs
 _LEAST_STEPS = 40  # between two changes
 _CHANGES, _MOST_CHANGES = 40, 400  # of the world, that are looked at: beyond those in the file, and in all
@@ -92,6 +96,8 @@ def _above(individuals: float) -> int:
 @per_community(4)
 def _most_individuals(community: Community, size: float, t_end: float, affordable: float) -> float:
     """No replicate does much better than in a world that stays at its best, so that counts too."""
+    if community.projected and not terms(community) and affordable >= ONLY_COUNTS:
+        return limits.CAP  # a step costs the same however many there are
     usual = _along_a_path(community, size, t_end)
     bounded, by_t_end = (densities.sum() * size for densities in usual.reach)
     is_affordable = by_t_end <= affordable
@@ -121,13 +127,13 @@ class _LookAhead:
     def advance(self, field: VectorField, span: float, most: int) -> None:
         self.field, self.x = field.later(span), self._solve(field, span, self.peak, most)
 
-    def intervene(self, intervention: Intervention) -> None:
+    def intervene(self, pulse: PulseMap) -> None:
         field, before = self.field, self.x
-        self.x = field.after(intervention, before)
-        if intervention.action != "cull":
-            self._given = field.after(intervention, self._given)
+        self.x = np.minimum(pulse(before), 1e100)
+        if pulse.pulse.sets_counts:
+            self._given = pulse(self._given)
         is_checked = (self.x < before) & (self.peak * field.size <= limits.COUNT)
-        self._checked = np.where(is_checked, self.peak, self._checked)
+        self._checked = np.where(is_checked & (not pulse.pulse.projects), self.peak, self._checked)
         np.fmax(self.peak, self.x, out=self.peak)
 
     @cached_property
@@ -142,13 +148,15 @@ class _LookAhead:
             runaway = later * field.size > limits.CAP
             if runaway.any():  # the solver stopped there, so others that are rising fast count too
                 runaway |= (later > 1e3 * self._given) & (field(later) > 0)
+            if field.community.projected:  # that has grown a thousandfold, and is still at its peak
+                runaway |= (x.sum() > 1e3 * self._given.sum()) & (2 * x.sum() > self.peak.sum())
             bounded = field.totals(np.where(runaway, np.maximum(self._given, self._checked), self.peak))
             return Reach(np.maximum(bounded, _capacity(field)), field.totals(self.peak))
 
     def _solve(self, field: VectorField, span: float, peak: Floats, most: int) -> Floats:
         """The state after a span, or after the `most` steps. It raises `peak` on the way."""
         x, unit = self.x, 1e-3 / field.size
-        if span <= 0 or not x.max() * field.size <= limits.CAP:
+        if span <= 0 or not field.fluxes or not x.max() * field.size <= limits.CAP:
             return x
         is_plain = field.width <= 300 and not (field.timing or field.has_inflow.any()) and field.is_affine
         matrix = field.lotka_volterra if is_plain else None
@@ -181,7 +189,8 @@ class _LookAhead:
 def _along_a_path(community: Community, size: float, t_end: float) -> _LookAhead:
     field = VectorField(community, size, order_within(community, 40, most=9), ramp=1e-2)
     interventions, ahead = field.community.interventions, _LookAhead(field, field.start())
-    most, parts = min(_CHANGES + 2 * len(interventions), _MOST_CHANGES), list[Stretch | Intervention]()
+    most, parts = min(_CHANGES + 2 * len(interventions), _MOST_CHANGES), list[Stretch | PulseMap]()
+    most = _MOST_CHANGES if community.projected else most
     with suppress(ModelError):  # a catastrophe's invalid rate is for the runs to report
         parts.extend(islice(course(field, interventions, t_end), most))
     ahead.is_complete = len(parts) < most
@@ -201,8 +210,8 @@ def _in_good_years(usual: _LookAhead, t_end: float) -> Iterator[Reach]:
     x = field.at(field.community.typical).start()
     with np.errstate(all="ignore"):
         for one in field.community.interventions:
-            if one.action != "cull" and (one.rate or one.t <= t_end):
-                x = np.maximum(x, field.after(one, x))
+            if one.pulse.stocked and not one.t > t_end:
+                x = np.maximum(x, PulseMap(field, one.pulse, field.community.typical)(x))
         scale = np.maximum(np.fmin(usual.peak, limits.CAP / field.size), np.maximum(x, 1 / field.size))
         nows = best_conditions(field, scale, t_end, _GOOD_YEARS)
     for now in nows:
@@ -217,9 +226,11 @@ def _stocking(field: VectorField, t_end: float) -> Floats:
     """The additions that come again and again, as a steady inflow."""
     inflow = np.zeros(field.width)
     for one in field.community.interventions:
-        if one.action == "add" and (one.rate or (one.every and one.t <= t_end)):
+        if Action.ADD in one.pulse.actions and (one.rate or (one.every and one.t <= t_end)):
             rate = evaluate(one.rate, lambda symbol: field.now[symbol.key]) if one.rate else 1 / one.every
-            inflow += np.nan_to_num(rate) * field.after(one, np.zeros(field.width))
+            inflow += np.nan_to_num(rate) * PulseMap(field, one.pulse, field.community.typical)(
+                np.zeros(field.width)
+            )
     return inflow
 
 

@@ -1,5 +1,6 @@
 """How a community starts at a finite size: whole individuals, and their traits."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError, warn
-from ecology.community import Community, Intervention, nearest_count
+from ecology.community import Community, nearest_count
 from ecology.events import Effect
 from ecology.files.resolve import at_size
+from ecology.formulas.tree import number
+from ecology.pulses import Intervention, Pulse
 from ecology.rates.quadrature import order_within
 from ecology.rates.vector_field import VectorField
 
@@ -45,18 +48,26 @@ def in_individuals(community: Community, size: float, quietly: bool = False) -> 
     counts = [
         _count(x * size, name, size, lost) for name, x in zip(community.populations, densities, strict=True)
     ]
-    interventions = tuple(
-        one
-        if one.is_count or one.action == "cull"
-        else one._replace(
-            amount=_count(one.amount * size, f"interventions.{position}", size, lost), is_count=True
-        )
-        for position, one in enumerate(community.interventions, 1)
-    )
+    interventions = in_counts(community, size, lost)
     if lost and not quietly:
         names = ", ".join(lost[:5]) + (f" and {len(lost) - 5} more" if len(lost) > 5 else "")
         warn(f"at size {size:g}, a positive density rounds to no individuals: {names}")
     return Start(np.array(counts, dtype=np.int64), interventions)
+
+
+def in_counts(community: Community, size: float, lost: list[str]) -> tuple[Intervention, ...]:
+    """The interventions, with each constant density as a count. Those that round to nobody go in `lost`."""
+
+    def rounded(pulse: Pulse) -> Pulse:
+        if pulse.is_count or not (pulse.sets_counts and pulse.is_constant):
+            return pulse
+        counts = {part.amount: 0 for part in pulse.parts}
+        for amount in counts:
+            counts[amount] = _count(amount.label * size, pulse.place.rpartition(".")[0], size, lost)
+        parts = tuple(part._replace(amount=number(counts[part.amount])) for part in pulse.parts)
+        return replace(pulse, parts=parts, is_count=True)
+
+    return tuple(one._replace(pulse=rounded(one.pulse)) for one in community.interventions)
 
 
 def rounded_start(field: VectorField, counts: Ints) -> Floats:

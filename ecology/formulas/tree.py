@@ -36,7 +36,7 @@ class Symbol(NamedTuple):
     | "density" | the range of columns |
     | "own" | none: it is the density of that side's own population |
     | "trait" | none: it is that side's trait of this name |
-    | "time" | its place in `now`: the time, the inputs of the environment, and those of the parameters |
+    | "time" | its place in `now`: the time, the environment, their earlier values, and the parameters |
     | "parameter" | its place in a draw of the uncertain parameters |
     | "count" | the index of a column or a pool, in `Reactions` |
     """

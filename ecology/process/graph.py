@@ -21,6 +21,7 @@ from ecology.formulas.arithmetic import Interval, Op, bounds
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.factors import factors
 from ecology.formulas.tree import Formula, Reads, Symbol, fold, symbols
+from ecology.pulses import Pulse
 from ecology.terms import Factors, Term, any_value, terms
 from ecology.variables import Measured, Switching
 
@@ -47,10 +48,15 @@ class Graph:
         """The columns to which an intervention may bring someone."""
         stocked = np.zeros(len(self.community.columns), bool)
         for one in self.community.interventions:
-            comes = one.rate or (one.t <= self._stop and (one.until if one.every else one.t) > self._start)
-            if comes and one.action != "cull" and (one.amount > 0 or self.community.constant_inputs):
-                stocked[list(one.columns)] = True
+            stocked[one.pulse.stocked] |= not one.t > self._stop and one.last > self._start
         return stocked
+
+    @cached_property
+    def _pulses(self) -> list[Pulse]:
+        """Those that may come between the two times."""
+        every = () if self._least else self.community.interventions
+        since = np.nextafter(self._start, -np.inf) if self._start == self.community.t_start else self._start
+        return [one.pulse for one in every if not one.t > self._stop and one.last > since]
 
     def reachable(self, present: Array, surely: bool = False) -> Array:
         """These columns, and those that the rates may then fill; or `surely` do, at any densities."""
@@ -105,6 +111,8 @@ class Graph:
             if effect != Effect.DEATH and not (effect == Effect.BIRTH and breeds_true):
                 for _, gains in self._gains(term, self._acting(term, term.rate, present, surely)):
                     entered[gains] = True
+        for pulse in () if surely else self._pulses:
+            entered[[target for origin, target in pulse.routes if present[origin]]] = True
         return entered & ~present
 
     def _links(self, present: Array) -> sparse.csr_array:
@@ -119,6 +127,13 @@ class Graph:
                 for pair in self._term_links(term, rate, present, count):
                     links.append(np.reshape(np.broadcast_arrays(*pair), (2, -1)))
                 count += 1 + len(term.actors)
+        for pulse in self._pulses:  # one vertex stands for what its amounts read
+            pairs = [
+                *pulse.routes,
+                *((one, count) for one in pulse.read),
+                *((count, one) for one in pulse.columns),
+            ]
+            links, count = [*links, np.array(pairs).T], count + 1
         ends = np.hstack(links)
         kept = np.append(present, np.ones(count - len(present), bool))[ends].all(0)
         return sparse.csr_array((np.ones(kept.sum()), tuple(ends[:, kept])), shape=(count, count))

@@ -9,7 +9,7 @@ from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
 from ecology.community import Community
-from ecology.files.resolve import ACTIONS, at_size, blaming, read_again
+from ecology.files.resolve import at_size, blaming, read_again
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads, Symbol, parts, symbols
@@ -24,7 +24,7 @@ class State(NamedTuple):
     """All that some replicates' futures depend on, but for their random numbers. Each has a row."""
 
     counts: Ints  # by column
-    now: Floats  # the time, the environment's inputs, and the parameters' inputs
+    now: Floats  # the time and the environment, also as each projection remembers them, and the parameters
 
     def take(self, rows: Ints) -> "State":
         """Copies of some of the replicates."""
@@ -43,8 +43,8 @@ class Process:
         self.community = community = self.given
         if given.uncertainty:
             self.community = community = read_again(given, self.given.reading._replace(at_run_time=True))
-        # Each of these pairs a column, or an intervention, with its place in `now`.
-        self.starts, self.amounts, slots = dict[int, int](), dict[int, int](), community.constant_inputs
+        # Each column that has an uncertain start, with its place in `now`.
+        self.starts, slots = dict[int, int](), community.constant_inputs
         for index, (name, table) in enumerate(community.document["species"].items() if slots else ()):
             key = "count" if "count" in table else "initial"
             cells, born = table.get(key), community.born(index)
@@ -53,12 +53,8 @@ class Process:
             ):
                 if (site := (f"species.{name}.{key}", cell)) in slots:
                     self.starts[column] = slots[site]
-        for at, table in enumerate(community.document.get("interventions", ()) if slots else ()):
-            (key,) = table.keys() & ACTIONS
-            if (site := (f"interventions.{at + 1}.{key}", table[key])) in slots:
-                self.amounts[at] = slots[site]
         drawn = [one for one in community.environment if isinstance(one, Drawn)]
-        served = {*self.starts.values(), *self.amounts.values()}
+        served = set(self.starts.values())
         served |= {slot for one in drawn for _, slot in varying_numbers(community, one)}
         unborn_follow_rates = any(one.gestates and one.initial_unborn is None for one in community.species)
         self.needs_rereading = bool(community.inputs) and (
@@ -73,9 +69,6 @@ class Process:
         for column, slot in self.starts.items():
             is_count = community.species[community.columns[column].species].start_is_count
             counts[:, column] = self._rounded(now[:, slot], is_count, community.populations[column])
-        for at, slot in self.amounts.items():
-            if (one := community.interventions[at]).action != "cull":
-                now[:, slot] = self._rounded(now[:, slot], one.is_count, f"interventions.{at + 1}")
         return State(counts, now)
 
     def has_positive_inputs(self, draws: Floats) -> bool:

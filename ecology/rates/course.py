@@ -1,4 +1,4 @@
-"""What the ODE meets along an environment path: stretches of smooth rates, and interventions between them."""
+"""What the ODE meets along an environment path: stretches of smooth rates, and pulses between them."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Floats
-from ecology.community import Intervention
+from ecology.pulses import Intervention
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.vector_field import VectorField
 from ecology.world.path import Path
 
@@ -23,13 +24,13 @@ class Stretch(NamedTuple):
 
 def course(
     field: VectorField, interventions: Sequence[Intervention], t_end: float, path: PathKey | None = None
-) -> Iterator[Stretch | Intervention]:
+) -> Iterator[Stretch | PulseMap]:
     """From the start, in order. The last is a stretch of no length, at `t_end`."""
     community = field.community
     now = community.typical
     for change in Path(community, *(path or (0, 0))).until(t_end):
         yield from _stretches(field, now, change.t)
-        yield from (interventions[index] for index in change.interventions)
+        yield from (PulseMap(field, *one) for one in change.pulses(interventions, now))
         now = change.now
     yield from _stretches(field, now, t_end)
     yield Stretch(field.at(np.append(t_end, now[1:])), t_end, t_end)

@@ -93,11 +93,11 @@ def _distinct(community: Community, factor: Formula, index: int) -> int:
 
 
 class Reactions:
-    """All the reactions of a typed community at one size."""
+    """All the reactions of a typed community at one size. If `tallied`, each tally is one more column."""
 
-    def __init__(self, community: Community, size: float) -> None:
+    def __init__(self, community: Community, size: float, tallied: bool = False) -> None:
         self.community, self.size = at_size(community, size), size
-        self.one = len(community.columns)
+        self.one, self._tallied = len(community.counted if tallied else community.columns), tallied
         self.zero = self.one + 1
         self.pools: dict[Pool, int] = {}
         self._known_sides: dict[tuple[Any, ...], list[Side]] = {}
@@ -162,7 +162,7 @@ class Reactions:
                 groups.setdefault(side.factor, []).append(side)
         return [self._pool(group) for group in groups.values()]
 
-    def _for_types(self, formula: Formula, sides: Mapping[Reads, tuple[int, int]]) -> Formula:
+    def in_counts(self, formula: Formula, sides: Mapping[Reads, tuple[int, int]]) -> Formula:
         """A formula of the values alone, given each side's species and type."""
 
         def replacement(one: Symbol) -> Formula | None:
@@ -189,11 +189,11 @@ class Reactions:
         species, (static, dynamic) = self.community.species[index], static_and_dynamic(factor)
         columns = self.community.unborn(index) if unborn else self.community.born(index)
         weights = np.broadcast_to(on_arrays(static, lambda one: species.values(one.name)[types]), len(types))
-        shared = None if dynamic.reads & side else self._for_types(dynamic, {})
+        shared = None if dynamic.reads & side else self.in_counts(dynamic, {})
         found = self._known_sides[key] = [
-            Side(columns[kind], weight, shared or self._for_types(dynamic, {side: (index, kind)}))
+            Side(columns[kind], weight, shared or self.in_counts(dynamic, {side: (index, kind)}))
             if weight < math.inf
-            else Side(columns[kind], 1.0, self._for_types(factor, {side: (index, kind)}))  # for its error
+            else Side(columns[kind], 1.0, self.in_counts(factor, {side: (index, kind)}))  # for its error
             for kind, weight in zip(types.tolist(), weights.tolist(), strict=True)
         ]
         return found
@@ -247,11 +247,12 @@ class Reactions:
         if term.births:
             yield from self._coupled(term, term.births)
         elif event.effect == Effect.MOVE:
+            is_tallied = self._tallied and event.tally is not None
+            tally = [(len(self.community.columns) + (event.tally or 0), 1)] * is_tallied
             for at, to in zip(*np.nonzero(weights), strict=True):
                 mover = actors[at]._replace(weight=actors[at].weight * weights[at, to])
-                yield _meeting(
-                    term, mover, partners[0], gains=((int(term.targets[at, to]), 1),), loss=mover.value
-                )
+                gains = (*tally, (int(term.targets[at, to]), 1))
+                yield _meeting(term, mover, partners[0], gains=gains, loss=mover.value)
         elif weights.shape[1] == 1 and term.rate.pair is ONE:
             for others in self._pooled(partners) if pools is None else pools:
                 yield from self._acts(term, _weighted(actors, weights[:, 0]), others)
@@ -267,7 +268,7 @@ class Reactions:
             return actors
         for kind, side in zip(term.actors.tolist(), actors, strict=True):
             sides = {Reads.ACTOR: (event.actor, kind), Reads.PARTNER: (event.partner, partner)}
-            static, dynamic = static_and_dynamic(pair := self._for_types(term.rate.pair, sides))
+            static, dynamic = static_and_dynamic(pair := self.in_counts(term.rate.pair, sides))
             weight, rest = static.number, dynamic
             if weight is None or not 0 <= weight < math.inf:  # kept whole, for its error
                 weight, rest = 1.0, pair

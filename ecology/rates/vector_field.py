@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats, Ints
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.events import Effect
 from ecology.files.resolve import at_size
 from ecology.formulas.tree import Formula
@@ -306,20 +306,13 @@ class VectorField:
                 x[unborn] = steady[unborn] if given is None else self.nodes[index].share * given
         return x
 
-    def after(self, intervention: Intervention, x: Floats) -> Floats:
-        """The state that an intervention leaves. Newcomers spread as founders do."""
-        x, amount = x.copy(), intervention.density(self.size)
-        for span in (self.columns[column] for column in intervention.columns):
-            total = x[span].sum()
-            if intervention.action == "cull":
-                x[span] *= 1 - amount
-            elif intervention.action == "add":
-                x[span] += amount * self.share[span]
-            elif amount >= total:
-                x[span] += (amount - total) * self.share[span]
-            else:
-                x[span] *= amount / total
-        return x
+    def tallied(self, x: Floats) -> Floats:
+        """The density that each tally counts per unit of time, from the transitions."""
+        rates = np.zeros((*x.shape[:-1], len(self.community.tallies)))
+        for flux, rate, (weights, _) in zip(self.moves, self.rates(x).moves, self._routes, strict=True):
+            if flux.event.tally is not None:
+                rates[..., flux.event.tally] += (rate * x[..., flux.nodes] * weights.sum(1)).sum(-1)
+        return rates
 
 
 @lru_cache(maxsize=4096)  # many terms have the same formula

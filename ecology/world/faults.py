@@ -1,14 +1,17 @@
-"""Word the error for a rate that is negative or not finite."""
+"""Word the error for a rate, or the amount of a pulse, that is negative or not finite."""
 
 import math
 from collections.abc import Iterable
+
+import numpy as np
 
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import Lookup, evaluate
-from ecology.formulas.tree import Formula, Reads, parts, symbols
+from ecology.formulas.tree import Formula, Reads, Symbol, parts, symbols
+from ecology.pulses import Action, Pulse
 
 _HINTS = {
     "growth": ". Move the losses to `mortality`, or write max(0, ...). The two have different noise",
@@ -50,3 +53,31 @@ def invalid_rate(
         clauses.append(f"for an individual with {', '.join(traits)}")
     hint = _HINTS.get(place.rpartition(".")[2], ". Write max(0, ...) if it should stop at 0") * (value < 0)
     return ModelError(f"{place}: this {what} {', '.join(clauses)}{hint}")
+
+
+def invalid_pulse(community: Community, pulse: Pulse, densities: Floats, now: Floats) -> ModelError | None:
+    """The error for a pulse that cannot act on these densities, if it cannot."""
+    densities = densities[: len(community.columns)]
+    if not (is_invalid := np.isnan(pulse.amounts(densities, now)) & pulse.matters(densities)).any():
+        return None
+
+    def lookup(one: Symbol) -> float:
+        return now[one.key] if one.kind == "time" else densities[one.key.start : one.key.stop].sum()
+
+    origin = pulse.parts[is_invalid.argmax()].origin
+    parts = [part for part in pulse.parts if part.origin == origin]
+    for part in parts:
+        if not math.isfinite(evaluate(part.amount, lookup)):
+            return invalid_rate(community, part.amount, lookup, pulse.place, now, densities)
+    name, when = community.populations[origin], f"at t = {now[0]:.9g}"
+    total = sum(evaluate(part.amount, lookup) for part in parts if part.action == Action.GO)
+    if not pulse.projects:
+        return ModelError(f"{pulse.place}: this chance is {total:.6g} for {name} {when}. Write min(1, ...)")
+    place = f"species.{community.species[community.columns[origin].species].name}.projection"
+    if not total:
+        return ModelError(
+            f'{place}.breeders: {name} has young {when}, but no survivors. Use breeders = "all"'
+        )
+    return ModelError(
+        f"{place}: the survival of {name} sums to {total:.6g} in the step that ends {when}, over 1"
+    )

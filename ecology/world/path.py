@@ -1,7 +1,7 @@
 """An environment path: one replicate's weather and catastrophes, with the timed interventions among them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from ecology.distributions import ANYWHERE, KINDS
 from ecology.files.resolve import drawn
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ZERO, Formula, number, symbols
+from ecology.pulses import Intervention, Pulse, together
 from ecology.variables import TIME, Drawn, Measured, Switching
 from ecology.world import steps
 from ecology.world.faults import invalid_rate
@@ -27,12 +28,20 @@ _SOURCE_KINDS = dict(zip(KINDS, range(steps.NORMAL, steps.CHOICE), strict=True))
 
 
 class Change(NamedTuple):
-    """All that the world does at one time: the environment jumps, and then the interventions act."""
+    """All that the world does at one time: projections step, the environment jumps, and interventions act."""
 
     t: float
     now: Floats  # t, and the environment's inputs from then on
     jumped: bool  # whether the environment did
     interventions: list[int]  # their places in the community's
+
+    def pulses(self, interventions: Sequence[Intervention], before: Floats) -> list[tuple[Pulse, Floats]]:
+        """In order, each with the `now` that it reads. That was `before` up to this time."""
+        every = [interventions[at].pulse for at in self.interventions]
+        others = [(pulse, self.now) for pulse in every if not pulse.projects]
+        if len(others) == len(every):
+            return others
+        return [(together(*every[: len(every) - len(others)]), np.append(self.t, before[1:])), *others]
 
 
 class Path:
@@ -86,7 +95,10 @@ def check_span(community: Community, t_end: float, may_stop: bool = False) -> No
         for one in community.environment
         if isinstance(one, Drawn)
     } | {
-        f"interventions.{position}": (min(t_end, one.until) - max(one.t, community.t_start)) / one.every
+        one.pulse.place if one.pulse.projects else f"interventions.{position}": (
+            min(t_end, one.until) - max(one.t, community.t_start)
+        )
+        / one.every
         for position, one in enumerate(community.interventions, 1)
         if one.every
     }
@@ -211,14 +223,18 @@ def _tables(community: Community) -> World:
             sources.append(
                 (0, 0, 0, 1, steps.CHOICE, slot, 1, stored([t_start]), distribution, len(one.states))
             )
+    width = (len(community.typical) - len(community.inputs)) // (1 + len(community.projected))
+    for copy, step in enumerate((one for one in community.interventions if one.pulse.projects), 1):
+        if any(one.kind == "time" and one.key // width == copy for one in step.pulse.symbols):
+            when = regular(t_start, step.every, math.inf, t_start)
+            sources.append((*when, steps.REMEMBERS, copy * width, width, -1, 0, 0))
     timed = [(one, index) for index, one in enumerate(community.interventions) if not one.rate]
     if once := sorted((one.t, index) for one, index in timed if not one.every and one.t >= t_start):
         sources.append((0, 0, 0, len(once), steps.ONCE, 0, 0, *map(stored, zip(*once, strict=True)), 0))
     for each, index in timed:
         if each.every:
-            sources.append(
-                (*regular(each.t, each.every, each.until, t_start), steps.REPEATED, index, 0, -1, 0, 0)
-            )
+            kind = steps.PROJECTS if each.pulse.projects else steps.REPEATED
+            sources.append((*regular(each.t, each.every, each.until, t_start), kind, index, 0, -1, 0, 0))
 
     jumps, inputs = list(_jumps(community)), len(community.typical)
     program, rates = Assembler(inputs, lambda one: one.key), [rate for _, rate in jumps]

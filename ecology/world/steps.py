@@ -12,8 +12,9 @@ from ecology.basics.philox import uniforms
 from ecology.formulas.program import enclose, execute
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-# The kinds of source.
-MEASURED, NORMAL, UNIFORM, LOGNORMAL, BETA, LOGUNIFORM, CHOICE, ONCE, REPEATED = range(9)
+# The kinds of source. A projection has one for its steps, and one that REMEMBERS the world as a step starts.
+MEASURED, NORMAL, UNIFORM, LOGNORMAL, BETA, LOGUNIFORM, CHOICE, REMEMBERS = range(8)
+ONCE, REPEATED, PROJECTS = range(8, 11)
 # What a step is, unless it is the index of an intervention.
 ENVIRONMENT, NOTHING, INVALID = -1, -2, -3
 
@@ -65,15 +66,19 @@ def _intervention_of(world: World, at: int) -> int:
     source = world.sources[at]
     if source["kind"] == ONCE:
         return int(world.data[source["values"] + int(world.done[at])])
-    return int(source["slot"]) if source["kind"] == REPEATED else ENVIRONMENT
+    return int(source["slot"]) if source["kind"] >= REPEATED else ENVIRONMENT
+
+
+def _turn(world: World, at: int) -> int:
+    return ENVIRONMENT - 1 if world.sources[at]["kind"] == PROJECTS else _intervention_of(world, at)
 
 
 def _is_before(world: World, first: int, second: int) -> bool:
-    """At one time, the environment goes first, and then the interventions in the file's order."""
+    """At one time, the projections go first, then the environment, and then the file's interventions."""
     t, other = _time_of(world, first), _time_of(world, second)
     if t != other or t == math.inf:
         return t < other
-    return (_intervention_of(world, first), first) < (_intervention_of(world, second), second)
+    return (_turn(world, first), first) < (_turn(world, second), second)
 
 
 def _play(world: World, place: int) -> None:
@@ -193,6 +198,10 @@ def _draw_environment(world: World, at: int) -> None:
         for place in range(source["width"]):
             world.now[slot + place] = data[first + done * source["width"] + place]
         return
+    if kind == REMEMBERS:
+        for place in range(source["width"]):
+            world.now[slot + place] = world.now[place] if place else _time_of(world, at)
+        return
     if kind == CHOICE:  # the values are followed by their cumulative chances
         choice, u = 0, _uniforms(world, int(slot), done)[0]
         while choice < source["choices"] - 1 and data[first + source["choices"] + choice] <= u:
@@ -253,5 +262,15 @@ def branch(world: World, key: tuple[int, int], number: int, t: float) -> None:
 
 
 # For the compiled engine to compile too.
-SHORT = (_time_of, _intervention_of, _can_happen, _draw_proposal, _jump, _draw_environment, _variate, _beta)
+SHORT = (
+    _time_of,
+    _intervention_of,
+    _turn,
+    _can_happen,
+    _draw_proposal,
+    _jump,
+    _draw_environment,
+    _variate,
+    _beta,
+)
 LONG = (_uniforms, _is_before, _play, _next_source, _next_weather, _total, _total_at, _doubt)

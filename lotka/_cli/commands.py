@@ -138,8 +138,9 @@ def show(
         print_lines([f"Defaults: size {community.size:g}, {start}t_end {community.t_end:.12g}."])
         print_tables(tables(community))
         print_lines(written, "Equations")
-        print_lines([], "Events")
-        print_rows(["cause", "what happens", "rate / size"], events(community))
+        if rows := events(community):
+            print_lines([], "Events")
+            print_rows(["cause", "what happens", "rate / size"], rows)
         sys.stdout.flush()
     with _working():
         from ode_reference.theory.prediction import Prediction

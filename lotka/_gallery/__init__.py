@@ -2,5 +2,6 @@
 
 from lotka._gallery import comparisons, runs, studies  # noqa: F401  (each registers its kinds)
 from lotka._gallery.picture import Picture, pictures
+from lotka._gallery.stages import life_cycles
 
-__all__ = ["Picture", "pictures"]
+__all__ = ["Picture", "life_cycles", "pictures"]

@@ -13,8 +13,9 @@ from comparison.experiments.replay import Sampled
 from comparison.experiments.runs import Runs
 from comparison.experiments.sampling import is_sparse, smooth_times
 from comparison.experiments.solution import Solution
+from comparison.figures.trajectories import draw_course
 from ecology.basics.errors import ModelError
-from lotka._gallery.picture import Panel, Picture, picture, pictures
+from lotka._gallery.picture import Panel, Picture, panel, picture, pictures
 from lotka._gallery.views import BRANCHING, Tables, View, course, phase_plane, solved, traits, types
 
 _RUNS_APART = 3  # that get a panel each
@@ -45,6 +46,16 @@ def _view(runs: Runs, shown: Sampled, has_ode: bool, replicate: int | None = Non
     )
 
 
+def _tallies(runs: Runs, shown: Sampled) -> Iterator[Picture]:
+    names, values = list(runs.community.tallies), shown.batch.tallies
+    if names:
+        table = bands(values, shown.times, "name", names)
+        drawn = panel(
+            runs._note(shown), draw_course, table, None, "individuals so far", 1, runs._singles(values)
+        )
+        yield Picture("tallies", "Each tally.", [drawn])
+
+
 def _quasi_cycles(runs: Runs, shown: Sampled) -> Iterator[Picture]:
     """Only where the theory expects them, and the runs are long enough to show them."""
     with suppress(ModelError), warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -63,6 +74,7 @@ def _(runs: Runs) -> Iterator[Picture]:
     alone = runs._numbers[:_RUNS_APART].tolist()
     panels: list[Panel] = [partial(runs.plot, trait=name, replicate=one) for one in alone for name in leading]
     yield from picture("kernel-traits", f"{BRANCHING} Pooling runs would blur a branching.", panels)
+    tallies = list(_tallies(runs, shown))
     if runs._paths_differ:
         view, own = _view(runs, shown, False), "an environment path" if community.is_random else "parameters"
         caption = f"Each species, over all the runs. Each run has {own} of its own, so no one ODE is theirs."
@@ -77,6 +89,7 @@ def _(runs: Runs) -> Iterator[Picture]:
     how = " in one run, with that run's own ODE" if runs._paths_differ else ", with the ODE"
     yield Picture("species", f"Each species{how}.", [course(view, view.species)])
     yield from types(community, view, how)
+    yield from tallies
     yield from phase_plane(community, view)
     if not community.differs_by_replicate:
         yield from list(_quasi_cycles(runs, shown))
@@ -98,5 +111,10 @@ def _(solution: Solution) -> Iterator[Picture]:
     yield from picture("kernel-traits", BRANCHING, leading)
     yield Picture("species", "Each species.", [course(view, species)])
     yield from types(community, view, "")
+    if community.tallies:
+        table = solution.tally_table.rename(columns={"tally": "name", "density": "ode"})
+        yield Picture(
+            "tallies", "Each tally.", [panel(view.note, draw_course, None, table, f"{view.units} so far")]
+        )
     yield from phase_plane(community, view)
     yield from picture("traits", "Each continuous trait's distribution.", others)

@@ -15,7 +15,8 @@ from scipy.optimize import linprog
 
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
-from ecology.community import Intervention
+from ecology.pulses import Intervention
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import log
 from ode_reference.integrate import Explosion, flow
@@ -157,9 +158,8 @@ def _course(
         for step in flow(field, log(process.by_column(counts) / field.size), start, stop, 1e-5, since):
             yield (counts := np.exp(step.logs_at(step.stop))[process.axes] * field.size)
         if act:
-            counts, hit = counts.copy(), list(act.columns)
-            kept = {"add": 1, "set": 0, "cull": 1 - act.amount}[act.action]
-            counts[hit] = kept * counts[hit] + act.amount * (act.action != "cull")
+            pulse = PulseMap(field, act.pulse, field.community.typical)
+            counts = pulse(process.by_column(counts) / field.size)[process.axes] * field.size
             yield counts
         start = stop
 

@@ -102,7 +102,8 @@ class _Problem:
         forward, before, tries = self._integrate(rtol), math.inf, _TRIES
         while True:
             leaks = forward.outputs()[self.ends : -3]
-            escapes = leaks.sum() > max(0.9 * before, self.tolerance) and not self.process.has_target
+            usual = 0.0 if self.process.is_branching else 0.9 * before
+            escapes = leaks.sum() > max(usual, self.tolerance) and not self.process.has_target
             if leaks.sum() > self.tolerance and not escapes:  # not yet worth solving the steady world for
                 if wider := self._wider(rtol, leaks):
                     forward, before = wider, leaks.sum()
@@ -208,10 +209,14 @@ class _Problem:
         least_ever = found.ever[found.ever > 0].min(initial=1.0)
         of_mean = found.mean / longest if 0 < found.mean < math.inf else 1.0
         chance, unseen = curve(self.span)[:-2].sum(), rest.at_most if rest else 0.0
-        at_most = chance + unseen + leaked + 100 * forward.atol
-        if chance * self.tolerance <= unseen and at_most < USELESS:
+        at_most = chance + unseen + leaked + 100 * forward.atol + forward.blur
+        if chance <= max(unseen / self.tolerance, forward.blur / USELESS) and at_most < USELESS:
             found = replace(found, at_most=float(at_most))
-        return found, np.array([chance, least_ever, of_mean])
+        elif forward.blur:
+            found = replace(
+                found, error=found.error + forward.blur / max(min(chance, least_ever), forward.blur)
+            )
+        return found, np.array([chance, least_ever, of_mean]).clip(min=forward.blur)
 
     def _with_given_end(self, found: Exact, timed: Floats, alive: float, rest: Exact | None) -> Exact:
         """`timed` is the mean time of each end so far, times its chance."""
@@ -268,13 +273,21 @@ class _Problem:
             else beyond.time
         )
 
+    @property
+    def _has_plain_pulses(self) -> bool:
+        """Whether the search beyond the truncation sees all that the timed pulses can do there."""
+        process = self.process
+        is_constant = all(one.pulse.is_constant for one in process.timed.values())
+        return is_constant and (process.is_branching or not process.projects)
+
     def _longest_stay(self, forward: Forward) -> float:
         """The most that a run goes on for after t_end, on average, whatever its state."""
         process, states, truncation = self.process, forward.states, self.truncation
         decline = longest_decline(process, int(states.sum(0).max()), self.t_end)
         if decline < math.inf and process.above(states).all():
             return decline
-        if math.isnan(period := longest_period(process.factors, list(process.timed.values()), self.t_end)):
+        period = longest_period(process.factors, list(process.timed.values()), self.t_end)
+        if math.isnan(period) or not self._has_plain_pulses:
             return math.inf
         beyond = self._beyond(forward, self.t_end, period)
         for late in beyond.metastable_states(only_outside=True):

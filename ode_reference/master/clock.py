@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecology.basics.arrays import Floats
-from ecology.community import Community, Intervention
+from ecology.community import Community
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.tree import Formula, Reads, fold, number, parts, rebuilt, substitute, symbols
+from ecology.pulses import Intervention
 from ecology.variables import TIME, Measured
 from ecology.world import steps
 from ecology.world.path import Change, make_world
@@ -68,7 +69,7 @@ def settling_time(
 ) -> float:
     """From when on the clock changes nothing. It is inf if that never comes, and -inf if it never did."""
     clock, t_start = clock_slots(community), community.t_start
-    last = max((one.until if one.every else one.t for one in timed), default=-math.inf)
+    last = max((one.last for one in timed), default=-math.inf)
 
     def has_settled(t: float) -> bool:
         return not clock & slots_read(*(from_then(factor, t) for factor in factors))
@@ -86,7 +87,7 @@ def settling_time(
 def longest_period(factors: Sequence[Formula], timed: Sequence[Intervention], since: float) -> float:
     """Of the seasons and harvests, if from some time on they only repeat. Otherwise NaN."""
     periods = [one.every for one in timed if one.every and one.until == math.inf and one.t <= since]
-    if len(periods) < sum((one.until if one.every else one.t) > since for one in timed):
+    if len(periods) < sum(one.last > since for one in timed):
         return math.nan
     later = [from_then(factor, since) for factor in factors]
     cycles = {part: period for part in parts(*later) if (period := _period(part))}

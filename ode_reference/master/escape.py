@@ -89,8 +89,9 @@ def _branching(process: JumpProcess, rows: list[Reaction], bounds: Bounds) -> tu
                     rates[column, gain] += weight * least * young
     for catastrophe, (row,) in zip(process.catastrophes, process.moves[len(process.changes) :], strict=True):
         if most := bounds.rate(row)[1]:
-            toll = -math.log1p(-catastrophe.amount) if is_binomial(catastrophe) else math.inf
-            deaths[[process.axes[axis] for axis in catastrophe.columns]] += most * toll
+            for part in catastrophe.parts:
+                toll = -math.log1p(-(part.amount.number or 0)) if is_binomial(catastrophe) else math.inf
+                deaths[part.origin] += most * toll
     return rates - np.diag(deaths), deaths
 
 

@@ -7,6 +7,7 @@ signs, so a small chance of a loss inherits that accuracy.
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.polynomial import chebyshev
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.basics.progress import report
-from ecology.community import Intervention
+from ecology.pulses import Pulse
 from ecology.rates.reactions import NOBODY
 from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.timing import Timing
@@ -25,6 +26,7 @@ from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
 from ode_reference.master.interventions import outcomes
 from ode_reference.master.process import JumpProcess
+from ode_reference.master.projection import BLUR
 from ode_reference.master.spikes import Spikes
 from ode_reference.master.states import INSTEAD, Distribution, TooLarge
 
@@ -57,6 +59,7 @@ class Forward:
         self.t_start = community.t_start if t_start is None else t_start
         self.now = np.append(self.t_start, community.typical[1:])
         self.drops: list[float] = []  # the interventions' times, since the start
+        self.blur = 0.0  # the most chance that rounding in the projections has misplaced
         self._field = VectorField(community, process.reactions.size)
         of_the_world = [
             row.factor for rows in process.moves for row in rows if not row.gains and row.loss == NOBODY
@@ -105,15 +108,17 @@ class Forward:
         Unless it `keeps_curve`, only the last outputs are right.
         """
         self._stop, self._negligible, self.keeps_curve, self._steps = stop, negligible, keeps_curve, 0
+        timed = self.process.timed
         with np.errstate(all="ignore"):
             for change in timeline(self.process.reactions.community, stop):
                 if change.t < self.now[0]:
                     continue
                 if not self._advance(change.t):
                     return self
-                self.now, timed = change.now, self.process.timed
-                if acts := [timed[at] for at in change.interventions if at in timed]:
-                    self._intervene(acts)
+                acting = change._replace(interventions=[at for at in change.interventions if at in timed])
+                pulses, self.now = acting.pulses(self.process.interventions, self.now), change.now
+                if pulses:
+                    self._intervene(pulses)
             self._advance(stop)
         return self
 
@@ -132,13 +137,12 @@ class Forward:
         self._starts.append(elapsed)
         self._pieces.append((1.0, self._outputs_of(self._vector)[None]))
 
-    def _intervene(self, acts: list[Intervention]) -> None:
+    def _intervene(self, pulses: list[tuple[Pulse, Floats]]) -> None:
         """All act before any loss is judged, so each state carries who was above a threshold before."""
         process, width, (states, chances) = self.process, len(self.truncation), self.left
         alive = Distribution(np.vstack([states, process.above(states)]), chances)
-        for one in (act._replace(columns=(axis,)) for act in acts for axis in act.columns):
-            sources, after, shares = outcomes(one, alive.states, max(self.atol * 1e-3, 1e-300))
-            alive = Distribution(after, alive.chances[sources] * shares).merged()
+        for pulse, now in pulses:
+            alive = self._after(pulse, now, alive)
         after, above = alive.states[:width], alive.states[width:] > 0
         after = np.minimum(after, self.truncation[:, None]) if self.held else after
         shares, gone = (
@@ -149,6 +153,21 @@ class Forward:
         self._place(Distribution(after, alive.chances).where(shares.sum(0) == 0).merged(), gone)
         self.drops.append(float(self.now[0]) - self.t_start)
         self._pause(self.drops[-1])
+
+    def _after(self, pulse: Pulse, now: Floats, alive: Distribution) -> Distribution:
+        process, width, least = self.process, len(self.truncation), max(self.atol * 1e-3, 1e-300)
+        if pulse.projects:
+            self.blur += BLUR * alive.chances.sum()
+            alive = alive.where(alive.chances > BLUR * alive.chances.sum() / 2 / max(len(alive.chances), 1))
+            amounts = process.amounts(pulse, alive.states[:width], now)
+            return process.project(pulse, alive, amounts) if len(amounts) else alive
+        # One column at a time has far fewer outcomes, but a formula or a move needs the counts from before.
+        is_separable = pulse.is_constant and not pulse.routes
+        for one in [replace(pulse, parts=(part,)) for part in pulse.parts] if is_separable else [pulse]:
+            amounts = process.amounts(one, alive.states[:width], now)
+            sources, after, shares = outcomes(one, process.axes, alive.states, amounts, least)
+            alive = Distribution(after, alive.chances[sources] * shares).merged()
+        return alive
 
     def _advance(self, stop: float) -> bool:
         """False if it is all over before then."""

@@ -4,22 +4,24 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats, Ints
 from ecology.basics.errors import ModelError
-from ecology.community import Intervention
 from ecology.formulas.tree import Formula
 from ecology.process.graph import Graph
+from ecology.pulses import Action, Intervention, Pulse
 from ecology.rates.reactions import NOBODY, Reaction, Reactions
 from ecology.variables import Switching
+from ecology.world.faults import invalid_pulse
 from ecology.world.path import invalid_jump
 from ode_reference.master.bounds import Bounds
 from ode_reference.master.clock import from_then, slots_read
 from ode_reference.master.interventions import is_binomial, outcomes
+from ode_reference.master.projection import Projector
 from ode_reference.master.states import Distribution
 
 
@@ -37,18 +39,14 @@ def net_change(row: Reaction, columns: Iterable[int]) -> int:
     return sum(jump.get(column, 0) for column in columns)
 
 
-def _brings(intervention: Intervention) -> bool:
-    return intervention.action != "cull" and intervention.amount > 0
-
-
 class JumpProcess:
     """A state is the counts of the `axes`, and then each `switching` variable's place among its states.
 
     The axes are the columns that can hold someone and can affect a `watched` population. `groups` has the
     axes of each of those.
 
-    The moves are the fixed `changes`, and then the `catastrophes` that cull or set. `moves` has the reactions
-    whose propensities add up to each one's rate. Interventions have axes for their columns.
+    The moves are the fixed `changes`, and then the `catastrophes` that are not such a change. `moves` has the
+    reactions whose propensities add up to each one's rate.
     """
 
     def __init__(
@@ -61,25 +59,28 @@ class JumpProcess:
         self.reactions, self.watched, self._whole_start = reactions, watched, start
         self._graph = Graph(reactions.community, reactions.community.t_start, math.inf)
         self._sums = {value: dict(zip(*sum_, strict=True)) for sum_, value in reactions.pools.items()}
+        self.interventions = interventions
         acting = {
             at: one
             for at, one in enumerate(interventions)
-            if at not in reactions.community.missed and (one.amount or one.action == "set")
+            if at not in reactions.community.missed and not one.pulse.is_idle
         }
         self._choose_axes(start, acting.values())
         self.groups = [list(self._on_axes(one.columns)) for one in watched]
-        # From here on, an intervention's columns are axes. One with none cannot matter.
-        acting = {at: one._replace(columns=self._on_axes(one.columns)) for at, one in acting.items()}
-        self.timed = {at: one for at, one in acting.items() if one.columns and not one.rate}
-        random = [one for one in acting.values() if one.columns and one.rate]
-        self.switching = self._read_by([row.factor for row in self.rows] + [one.rate for one in random])
+        acting = {at: one for at, one in acting.items() if self.hit(one.pulse)}
+        self.timed = {at: one for at, one in acting.items() if not one.rate}
+        random = [one for one in acting.values() if one.rate]
+        self.pulses, self.project = [one.pulse for one in acting.values()], Projector(self.axes)
+        amounts = [part.amount for pulse in self.pulses for part in pulse.parts]
+        rates = [row.factor for row in self.rows] + [one.rate for one in random]
+        self.switching = self._read_by(rates + amounts)
         self._list_moves(random)
         self.start = self._first_states(start)
 
     def _choose_axes(self, start: Ints, interventions: Iterable[Intervention]) -> None:
         """Set the `axes`, and the `rows`: the reactions that can happen and that change one of them."""
         columns = np.arange(len(start))
-        brought = [column for one in interventions if _brings(one) for column in one.columns]
+        brought = [column for one in interventions for column in one.pulse.stocked]
         filled = self._graph.reachable((start > 0) | np.isin(columns, brought))
         watched = np.isin(columns, [column for one in self.watched for column in one.columns])
         self.axes: list[int] = np.flatnonzero(self._graph.affecting(watched & filled, filled)).tolist()
@@ -92,6 +93,10 @@ class JumpProcess:
 
     def _on_axes(self, columns: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.axes.index(column) for column in columns if column in self.axes)
+
+    def hit(self, pulse: Pulse) -> list[int]:
+        """The axes that a pulse may change."""
+        return list(self._on_axes(pulse.columns))
 
     def members(self, value: int) -> dict[int, float]:
         """The columns that one of the reactions' values counts, with their weights."""
@@ -130,13 +135,18 @@ class JumpProcess:
                     row = of_the_world(rate)._replace(constant=weights[origin, target], first=first + origin)
                     add(row, ([axis], target - origin))
             first += len(variable.states)
+        others = []
         for one in random:
-            if one.action == "add":
-                add(of_the_world(one.rate), (one.columns, one.amount))
+            if one.pulse.is_constant and one.pulse.parts[0].action == Action.ADD:
+                counts = self.amounts(one.pulse, np.zeros((width, 1), np.int64))[0]
+                pairs = zip(one.pulse.parts, counts, strict=True)
+                add(of_the_world(one.rate), *((self._on_axes([part.target]), count) for part, count in pairs))
+            else:
+                others.append(one)
         self.changes = np.array(list(by_change), np.int64).reshape(len(by_change), width)
-        self.catastrophes = [one for one in random if one.action != "add"]
-        self.moves = [*by_change.values(), *([of_the_world(one.rate)] for one in self.catastrophes)]
-        self._at_random = random
+        self.catastrophes = [one.pulse for one in others]
+        self.moves = [*by_change.values(), *([of_the_world(one.rate)] for one in others)]
+        self._at_random = [one.pulse for one in random]
 
     def _first_states(self, start: Ints) -> Distribution:
         """The starting counts, with each state that the switching variables may start in."""
@@ -181,7 +191,7 @@ class JumpProcess:
     @property
     def can_rise(self) -> Array:
         """Which axes some move raises."""
-        raised = [axis for one in self.catastrophes if _brings(one) for axis in one.columns]
+        raised = [axis for one in self.catastrophes for axis in self._on_axes(one.raised)]
         return (self.changes > 0).any(0) | np.isin(range(self.changes.shape[1]), raised)
 
     @cached_property
@@ -192,8 +202,17 @@ class JumpProcess:
 
     def is_stocked(self, since: float) -> bool:
         """Whether an intervention may bring anyone after some time."""
-        later = (one for one in self.timed.values() if (one.until if one.every else one.t) > since)
-        return any(map(_brings, (*later, *self._at_random)))
+        later = (one.pulse for one in self.timed.values() if one.last > since)
+        return any(self._on_axes(one.raised) for one in (*later, *self._at_random))
+
+    @property
+    def is_branching(self) -> bool:
+        """Whether individuals only take the steps of a matrix, and never affect one another."""
+        return self.projects and not self.rows and not any(one.read for one in self.pulses)
+
+    @property
+    def projects(self) -> bool:
+        return any(one.projects for one in self.pulses)
 
     @cached_property
     def dimension(self) -> int:
@@ -202,8 +221,11 @@ class JumpProcess:
     def dimension_of(self, moves: Array) -> int:
         """How many counts these moves vary freely. A conserved total takes one away."""
         count, fixed = len(self.axes), len(self.changes)
-        hit = [one.columns for one, used in zip(self.catastrophes, moves[fixed:], strict=True) if used]
-        directions = np.vstack([self.changes[moves[:fixed], :count], np.eye(count)[list(sum(hit, ()))]])
+        used = compress(self.catastrophes, moves[fixed:])
+        hit = [
+            axis for one in (*used, *(one for one in self.pulses if one.projects)) for axis in self.hit(one)
+        ]
+        directions = np.vstack([self.changes[moves[:fixed], :count], np.eye(count)[hit]])
         return int(np.linalg.matrix_rank(directions)) if directions.size else 0
 
     def truncation(self, counts: Array) -> Ints:
@@ -246,11 +268,27 @@ class JumpProcess:
                 rate = sum((next(propensities) for _ in rows), np.zeros(states.shape[1]))
             yield rate
 
+    def amounts(self, pulse: Pulse, states: Ints, now: Floats | None = None) -> Floats:
+        """A pulse's chances, means or counts, by state and part."""
+        community, size = self.reactions.community, self.reactions.size
+        some = states[:, :1] if pulse.is_constant else states
+        densities = np.zeros((some.shape[1], len(community.columns)))
+        densities[:, self.axes] = some[: len(self.axes)].T / size
+        amounts = pulse.amounts(densities, self.inputs(some, now))
+        for at in np.flatnonzero((np.isnan(amounts) & pulse.matters(densities)).any(1)):
+            if error := invalid_pulse(
+                community, pulse, densities[at], np.array(self.inputs(some[:, at], now))
+            ):
+                raise error
+        amounts = np.nan_to_num(pulse.counts(amounts, size) if pulse.sets_counts else amounts)
+        return np.broadcast_to(amounts, (states.shape[1], len(pulse.parts)))
+
     def jumps(self, move: int, states: Ints) -> tuple[Ints, Ints, Floats]:
         """Each outcome of a move that changes something: its source, its state and its chance."""
         if move < len(self.changes):
             return np.arange(states.shape[1]), states + self.changes[move, :, None], np.ones(states.shape[1])
-        sources, after, chances = outcomes(self.catastrophes[move - len(self.changes)], states)
+        pulse = self.catastrophes[move - len(self.changes)]
+        sources, after, chances = outcomes(pulse, self.axes, states, self.amounts(pulse, states))
         kept = (after != states[:, sources]).any(0) & (chances > 0)
         return sources[kept], after[:, kept], chances[kept]
 
@@ -259,8 +297,8 @@ class JumpProcess:
         if move < len(self.changes) or not is_binomial(cull := self.catastrophes[move - len(self.changes)]):
             sources, after, _ = self.jumps(move, states)
             return states[:, sources], after
-        before = [states[:, states[axis] > 0] for axis in cull.columns]
-        steps = np.eye(len(states), dtype=np.int64)[list(cull.columns), :, None]
+        before = [states[:, states[axis] > 0] for axis in self.hit(cull)]
+        steps = np.eye(len(states), dtype=np.int64)[self.hit(cull), :, None]
         return np.hstack(before), np.hstack([one - step for one, step in zip(before, steps, strict=True)])
 
     def fault(self, state: Ints, now: Floats | None = None) -> ModelError:
@@ -287,13 +325,14 @@ class JumpProcess:
     def may_end(self, present: Array) -> bool:
         """False if the run can never end, whatever the counts, once only these axes hold anyone."""
         present = present.copy()
-        for catastrophe in filter(_brings, self._at_random):
-            present[list(catastrophe.columns)] = True
+        for catastrophe in self._at_random:
+            present[list(self._on_axes(catastrophe.stocked))] = True
         filled = self._graph.reachable(self.by_column(present) > 0)
         live = self._possible(self.rows, filled)
         for group, one in zip(self.groups, self.watched, strict=True):
             columns, aims = [self.axes[axis] for axis in group], one.target < math.inf
-            hit = {axis for each in self._at_random if aims or each.action != "add" for axis in each.columns}
+            ending = (each for each in self._at_random if aims or each.parts[0].action != Action.ADD)
+            hit = {axis for each in ending for axis in self.hit(each)}
             if any(filled[self.axes[axis]] for axis in hit.intersection(group)):
                 return True
             if aims and any(net_change(row, columns) > 0 for row in live):

@@ -8,7 +8,7 @@ from ecology.basics.errors import ModelError, quoted
 from ecology.community import Community
 from ecology.litters import SINGLE
 from ecology.rates.reactions import pair_count
-from ecology.variables import Drawn
+from ecology.variables import Drawn, Switching
 from ode_reference.master.answer import UNCERTAIN, Exact
 from ode_reference.master.changing import solve_changing
 from ode_reference.master.clock import settling_time
@@ -25,6 +25,16 @@ def check_community(community: Community) -> None:
         raise ModelError('method: "exact" cannot take continuous traits. Use method="simulate"')
     if drawn := [one.name for one in community.environment if isinstance(one, Drawn)]:
         raise ModelError(f'method: "exact" cannot take a drawn environment ({quoted(drawn)}). {INSTEAD}')
+    switches = {one.name for one in community.environment if isinstance(one, Switching)}
+    for one in community.interventions:
+        read = {each.name for each in one.pulse.symbols if each.kind == "time"}
+        if one.pulse.projects and (names := sorted(read & switches)):
+            what = f"a matrix that reads a switching variable ({quoted(names)})"
+        elif one.rate and (read - switches or (one.pulse.stocked and not one.pulse.is_constant)):
+            what = "a catastrophe whose amount reads the clock, or that brings a varying number"
+        else:
+            continue
+        raise ModelError(f'method: "exact" cannot take {what}, as in {one.pulse.place}. {INSTEAD}')
     has_litters = any(one.litter != SINGLE for one in community.species)
     if has_litters and (outcomes := pair_count(community)) > _MOST_OUTCOMES:
         raise ModelError(

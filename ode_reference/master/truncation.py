@@ -19,8 +19,9 @@ def first_truncation(process: JumpProcess, t_end: float) -> Ints:
     """Around the start and the ODE's course, with room for the largest litter."""
     reactions, start = process.reactions, process.start.states[: len(process.axes)].max(1)
     usual = reach(reactions.community, reactions.size, t_end).bounded[process.axes] * reactions.size
-    if len(usual) == 1 and (process.is_random or process.timed) and usual[0] > most_states(1):
-        usual = start.astype(float)  # it may be growth that culls only slow, and then a narrow one will do
+    is_far = len(usual) == 1 and (process.is_random or process.timed) and usual[0] > most_states(1)
+    if is_far or process.is_branching:
+        usual = start.astype(float)  # paths that grow far may never come back, and then a narrow one will do
     return process.truncation(with_margin(np.fmax(usual, start)) + process.strides - 1)
 
 

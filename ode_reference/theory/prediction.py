@@ -19,6 +19,7 @@ from ode_reference.coordinates import log
 from ode_reference.theory import exclusion, roots
 from ode_reference.theory.attractor import Attractor, find_attractor, one_period
 from ode_reference.theory.conservation import Totals, conserved
+from ode_reference.theory.demography import Demography, demography, staged
 from ode_reference.theory.equilibria import Equilibria, analysed
 from ode_reference.theory.fates import Fate
 from ode_reference.theory.holling import holling
@@ -179,6 +180,19 @@ class Prediction:
         return interactions(self._field) if self._terms.small else pd.DataFrame(columns=COLUMNS)
 
     @cached_property
+    def demography(self) -> dict[str, Demography]:
+        """By species: `r`, `growth_factor`, `R0`, `generation_time`, and the tables of its stages.
+
+        A species is left out if it cannot breed while it is rare, or if its rates then depend on the mix of
+        its stages, as with two sexes. Continuous traits, and models of over 500 populations, get none.
+        """
+        return demography(self.community, [one.name for one in self.community.species])
+
+    @cached_property
+    def _of_stages(self) -> dict[str, Demography]:
+        return demography(self.community, staged(self.community))
+
+    @cached_property
     def orbit(self) -> pd.DataFrame | None:
         """One computed period of the cycle that a typed community tends to, or None."""
         if math.isnan(self.period):
@@ -259,7 +273,10 @@ class Prediction:
             lines[-1] = f"Undecided, since the world keeps changing: {listed(self.undecided)}."
         elif self.undecided:
             lines.append(f"Undecided, since following the ODE did not settle it: {listed(self.undecided)}.")
-        return [*lines, *self.notes]
+        stages = [f"{name}: {one}" for name, one in self._of_stages.items()]
+        if stages and self.community.projected:  # no theorem is about a matrix
+            return [*stages, "Use `solve` for its course, and `extinction` for its risk."]
+        return [*lines, *self.notes, *stages]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         rest = self.equilibria
@@ -270,12 +287,15 @@ class Prediction:
             ),
             "interactions": self.interactions,
         }
+        for name, one in self._of_stages.items():
+            tables |= one._tables(name)
         return {name: table for name, table in tables.items() if not table.empty}
 
     def _json(self) -> dict[str, Any]:
         verdict = ("form", "theorem", "basis", "survivors", "undecided")
         tables = ("populations", "equilibria", "invasion_rates", "interactions")
-        return {name: getattr(self, name) for name in (*verdict, *tables, "period", "laws", "notes")}
+        found = {name: getattr(self, name) for name in (*verdict, *tables, "period", "laws", "notes")}
+        return found | {"demography": {name: vars(one) for name, one in self._of_stages.items()}}
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

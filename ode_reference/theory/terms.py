@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -9,10 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats
-from ecology.community import Community, Intervention
+from ecology.basics.errors import ModelError
+from ecology.community import Community
 from ecology.events import Effect
+from ecology.pulses import Action, Intervention
+from ecology.rates.pulse_map import PulseMap
 from ecology.rates.vector_field import VectorField
 from ecology.world.path import Path
+from ode_reference.integrate import trajectory
+from ode_reference.stepping import Explosion
 from ode_reference.theory.structure import filled
 
 MOST_POPULATIONS = 2500  # the theorems read a full matrix of effects
@@ -41,9 +47,14 @@ class Terms:
         """Which nodes can hold anyone in the end."""
         field = self.field
         nodes, t = field.start() > 0, self.community.t_start
-        for intervention in self.changes:
-            nodes = filled(field, nodes) if intervention.t > t else nodes
-            nodes, t = field.after(intervention, nodes.astype(float)) > 0, intervention.t
+        if not all(one.pulse.is_constant and Action.REMOVE not in one.pulse.actions for one in self.changes):
+            with suppress(ModelError, Explosion):  # who is left depends on how many there were
+                *_, last = trajectory(field, field.start(), field.community.interventions, self.since, 1e-8)
+                return filled(field, last.logs_at(last.stop) > -np.inf)
+            return np.ones(field.width, bool)
+        for one in self.changes:
+            nodes = filled(field, nodes) if one.t > t else nodes
+            nodes, t = PulseMap(field, one.pulse, field.now)(nodes.astype(float)) > 0, one.t
         return filled(field, nodes)
 
     @cached_property
@@ -69,11 +80,12 @@ def _what_keeps_changing(community: Community) -> str:
     harvests = [
         (one.until - max(one.t, community.t_start)) / one.every
         for one in community.interventions
-        if one.every
+        if one.every and not one.pulse.projects
     ]
     is_many = _MOST_REPEATS < max(harvests, default=0) < math.inf
     causes = {
         "rates that read the time or the environment": community.rates_change,
+        "the steps of a projection": bool(community.projected),
         "interventions at random times": any(one.rate for one in community.interventions),
         "interventions that repeat without end": math.inf in harvests,
         f"over {_MOST_REPEATS:,} repeats of an intervention": is_many,
@@ -83,7 +95,7 @@ def _what_keeps_changing(community: Community) -> str:
 
 def _interventions(community: Community) -> Iterator[Intervention]:
     """Each time that one acts, in order."""
-    last = max((one.until if one.every else one.t for one in community.interventions), default=-math.inf)
+    last = max((one.last for one in community.interventions), default=-math.inf)
     for change in Path(community).until(last):
         yield from (community.interventions[index]._replace(t=change.t) for index in change.interventions)
 

@@ -98,7 +98,10 @@ def test_constants_may_be_formulas():
     model = one(count=["0.1 * n", "size / 100"], mutation={"probability": "1 / n"})
     model |= {"parameters": {"n": 30}, "interventions": [{"t": 1, "population": "a", "cull": "3 / n"}]}
     community = lotka.load(model)
-    assert community.species[0].start.tolist() == [3, 10] and community.interventions[0].amount == 0.1
+    assert (
+        community.species[0].start.tolist() == [3, 10]
+        and community.interventions[0].pulse.parts[0].amount.number == 0.1
+    )
     assert community.species[0].mutation.probability == pytest.approx(1 / 30)
 
 

@@ -2,47 +2,30 @@
 
 import dataclasses
 import inspect
+from operator import attrgetter
 
 import pytest
 
 import abm
 import lotka
+from tests.helpers import ROOT
 
-WHERE = "cap engine organism workers scheduler out overwrite"
-FUNCTIONS = {
-    "load": "model changes",
-    "presets": "",
-    "progress": "",
-    "simulate": f"""community size t_end replicates seed samples times until life_histories first_replicate
-        t_start threshold target {WHERE}""",
-    "solve": "community t_end samples times size t_start seed replicate",
-    "predict": "community",
-    "compare": f"community sizes t_start t_end replicates seed samples reference both_engines {WHERE}",
-    "extinction": f"""community of threshold target size sizes t_start t_end method replicates seed tolerance
-        {WHERE}""",
-    "sweep": f"""community vary size t_end replicates seed samples times until of method tolerance
-        t_start threshold target {WHERE}""",
-    "viable": f"""community key between risk of threshold target size t_start t_end method replicates seed
-        tolerance {WHERE}""",
-    "sensitivity": f"""community spread of threshold target size t_start t_end method replicates seed
-        tolerance {WHERE}""",
-    "open": "folder",
-    "report": "result folder command overwrite",
-    "export": "community out size overwrite",
-}
+# Each line has a public function or method, with its arguments' order and defaults.
+SIGNATURES = (ROOT / "tests/data/signatures.txt").read_text().splitlines()
+FUNCTIONS = [name for line in SIGNATURES if "." not in (name := line.partition("(")[0])]
 RESULT = "community arguments summary seed to_frame plot save"
 CLASSES = {
     lotka.Runs: f"""{RESULT} size cap exploded extinct times counts densities events status extinction_times
-        traits life_histories environment reached parameters""",
+        traits life_histories environment reached parameters spectrum plot_spectrum tallies tally_table""",
     lotka.Solution: f"""{RESULT} exploded_at quadrature_error trait_table times densities traits
-        environment environment_table""",
+        environment environment_table tallies tally_table""",
     lotka.Comparison: f"""{RESULT} verdict explanation slope slope_interval defaulted sizes t_end means
         totals trait_means leaders ratio_laws lyapunov engines environment""",
     lotka.Study: f"""{RESULT} method size t_end mean mean_interval reason restricted_mean
         restricted_mean_interval probability probability_interval probability_bounds survival quantiles
         losses first_lost censored exploded truncation_error quasi_stationary outcomes notes replay t_start
         threshold target reached reached_interval counts_at_loss lost_on_the_way
-        never_appeared parameters""",
+        never_appeared parameters conditional""",
     lotka.Scaling: f"""{RESULT} survival losses best_fit fitted fits crossings upsets contenders exponent
         exponent_interval deciding_sizes""",
     lotka.Sensitivity: f"""{RESULT} risk risk_interval risk_range at_medians indices table runs_per_draw
@@ -50,8 +33,8 @@ CLASSES = {
     lotka.Sweep: f"{RESULT} keys rows exploded",
     lotka.Viability: f"{RESULT} key risk value interval safe reason monotone exploded curve notes",
     lotka.Prediction: """survivors undecided populations equilibria invasion_rates interactions orbit period
-        laws evaluate notes""",
-    abm.CommunityModel: "step advance_to cap parameters counts environment life_histories",
+        laws evaluate notes demography""",
+    abm.CommunityModel: "step advance_to cap parameters counts environment life_histories tallies",
     abm.Organism: """growth mortality crowding vulnerability nutrition attack conversion half_saturation
         gestation_rate inherit on_birth on_death remove species type unborn population""",
 }
@@ -64,9 +47,12 @@ def test_the_packages_names():
     assert issubclass(lotka.ModelError, ValueError)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_functions_arguments(name):
-    assert set(inspect.signature(getattr(lotka, name)).parameters) == set(FUNCTIONS[name].split())
+@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+def test_the_arguments(line):
+    name, _, _ = line.partition("(")
+    package = abm if name.partition(".")[0] in abm.__all__ else lotka
+    arguments = inspect.signature(attrgetter(name)(package)).parameters.values()
+    assert f"{name}{inspect.Signature([one.replace(annotation=one.empty) for one in arguments])}" == line
 
 
 @pytest.mark.parametrize("kind", CLASSES)

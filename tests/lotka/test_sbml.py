@@ -53,6 +53,20 @@ MODELS["hostile"] = hostile_model()
 MODELS["steps"] = one(initial=[1, 2], mortality=1, immigration=1) | {
     "interventions": [step | {"population": "a"} for step in STEPS]
 }
+MODELS["management"] = one(types=["S", "R"], initial=[1, 2], growth=0.2) | {
+    "transitions": [{"from": "a.R", "to": "a.S", "rate": 0.3, "tally": "waned"}],
+    "interventions": [
+        {
+            "t": 1.1,
+            "every": 2,
+            "population": "a.S",
+            "move": "0.8 / (1 + a.R / a)",
+            "to": "a.R",
+            "tally": "shots",
+        },
+        {"t": 0.6, "every": 1.5, "population": "a", "cull": "max(own - 1, 0) / own", "tally": "bag"},
+    ],
+}
 ROWS = {"t": [1980, 1990.2, 1995.1, 1995.11, 2003.3, 2030], "values": [9, 1, 300, 0.5, 2, 1]}
 MODELS["calendar"] = one(
     initial=[1, 2],
@@ -80,7 +94,7 @@ def test_it_is_valid_and_solves_as_ours_does(name):
     document = libsbml.readSBMLFromString(text)
     assert document.getLevel() == 3 and document.checkConsistency() == 0, document.getErrorLog().toString()
     species = document.getModel().getListOfSpecies()
-    assert tuple(one.getName() for one in species) == community.populations
+    assert tuple(one.getName() for one in species) == tuple(community.counted)
     # The export starts from whole individuals, and so must our ODE.
     counts = np.array([one.getInitialAmount() for one in species])
     start = {f"{s.name}.initial": counts[community.born(at)] / 200 for at, s in enumerate(community.species)}
@@ -90,17 +104,24 @@ def test_it_is_valid_and_solves_as_ours_does(name):
         if s.gestates
     }
     # Some of the formulas explode later. At the very time of a harvest, a solver may give either side.
-    end = 2.8 if name.startswith("formulas") else 43.3 if name == "harvest" else 28
-    ours = (
-        lotka.solve(
-            lotka.load(community, changes=start), size=200, t_end=community.t_start + end, samples=15
-        ).densities.to_numpy()
-        * 200
+    end = 2.8 if name.startswith("formulas") else 43.3 if name in ("harvest", "whale") else 28
+    solution = lotka.solve(
+        lotka.load(community, changes=start), size=200, t_end=community.t_start + end, samples=15
     )
+    ours = np.hstack([solution.densities, solution.tallies]) * 200
     solver = roadrunner.RoadRunner(text)
     solver.integrator.relative_tolerance, solver.integrator.absolute_tolerance = 1e-10, 1e-12
     theirs = solver.simulate(0, end, 15, [one.getId() for one in species])
     np.testing.assert_allclose(np.array(theirs)[1:], ours[1:], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:SBML has no random")
+def test_counts_that_read_the_state_are_rounded_and_tallied():
+    quota = {"t": 0.5, "every": 1, "population": "a", "remove_count": "2 + a / 4", "tally": "bag"}
+    text = lotka.export(one(count=10) | {"interventions": [quota]}, size=1)
+    assert solved(text).tolist() == [[10, 0], [5, 5], [2, 8], [0, 10], [0, 10]]
+    with pytest.raises(lotka.ModelError, match=r"a matrix that reads the time .*species.a.projection"):
+        lotka.export(one(count=10, projection={"survival": [["exp(-t)"]]}))
 
 
 def solved(text, **values):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from abm.compiled import counting
+from abm.compiled.course import make_world_changer
 from abm.compiled.jit import (
     as_float,
     as_word,
@@ -34,7 +35,6 @@ from abm.compiled.run import (
     conclude,
     emptied,
     finish,
-    make_world_changer,
     sample_due,
     set_out,
     total,
@@ -173,6 +173,9 @@ def _sample(lanes: Lanes, run: Run, lane: int, before: float) -> None:
     while own.sample < len(run.times) and run.times[own.sample] < before:
         for column in range(run.counts.shape[2]):
             run.counts[own.replicate, own.sample, column] = block[VALUES + column * LANES + lane]
+        for tally in range(run.tallies.shape[2]):
+            place = VALUES + (run.counts.shape[2] + tally) * LANES + lane
+            run.tallies[own.replicate, own.sample, tally] = block[place]
         own.sample += 1
     block[STOP + lane] = min(own.pause, run.times[own.sample]) if own.sample < len(run.times) else own.pause
 

@@ -1,0 +1,156 @@
+"""The life cycle of a rare population: its growth, its stable stages, and what matters most to them.
+
+The quantities are those of Caswell (2001), Matrix Population Models. The generation time is that of Bienvenu
+and Legendre (2015), American Naturalist 185, 834-843.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from ecology.basics.arrays import Floats
+from ecology.community import Community
+from ecology.process.graph import downstream
+from ecology.pulses import Action, Pulse
+from ecology.rates.vector_field import VectorField
+
+_MOST_COLUMNS = 500
+_RARE, _NOTHING = 1e-30, 1e-14  # a density, and a rate that only that density keeps above 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demography:
+    """Of one species while it is rare. `note` says what else was assumed. What is not defined is NaN.
+
+    `r` is the growth rate per unit of time, and `growth_factor` is λ for one step of a matrix, or else e^r.
+    `R0` is the growth per generation. `generation_time` is the mothers' mean age in the stable population.
+    `stable` has each stage's share of that population. `reproductive_value` is 1 for the first stage that has
+    any. `elasticities` are laid out as the matrix is, and sum to 1. They are None without a matrix.
+    """
+
+    r: float
+    growth_factor: float
+    R0: float
+    generation_time: float
+    stable: pd.Series
+    reproductive_value: pd.Series
+    elasticities: pd.DataFrame | None
+    note: str
+
+    def __repr__(self) -> str:
+        growth = f"r = {self.r:.7g}, " + f"λ = {self.growth_factor:.7g}, " * (self.elasticities is not None)
+        numbers = f"{growth}R0 = {self.R0:.7g}, and the generation time is {self.generation_time:.6g}"
+        return f"{numbers.replace('nan', 'not defined')}. {self.note}"
+
+    def _tables(self, name: str) -> dict[str, pd.DataFrame]:
+        tables = {f"stages of {name}": pd.concat([self.stable, self.reproductive_value], axis=1)}
+        if self.elasticities is not None:
+            tables[f"elasticities of {name}"] = self.elasticities.where(self.elasticities > 0)
+        return tables
+
+
+def staged(community: Community) -> list[str]:
+    """The species whose types are the stages of a life, as far as the model shows."""
+    moving = {one.species for one in community.transitions}
+    names = [one.name for at, one in enumerate(community.species) if at in moving and one.born_as]
+    return [one.name for one in community.species if one.name in (*names, *community.projected)]
+
+
+def demography(community: Community, names: list[str]) -> dict[str, Demography]:
+    """Only for the species that breed while they are rare, at rates that the mix of stages leaves alone."""
+    if community.continuous_traits or len(community.columns) > _MOST_COLUMNS:
+        return {}
+    field = VectorField(community, community.size, 2, 1e-100) if names else None
+    with np.errstate(all="ignore"):
+        return {name: found for name in names if field and (found := _of_species(field, name))}
+
+
+def _of_species(field: VectorField, name: str) -> Demography | None:
+    community, own = field.community, list(field.community.groups[name])
+    steps = [one for one in community.interventions if one.pulse.projects and one.pulse.columns[0] in own]
+    pulse, mixes = steps[0].pulse if steps else None, (np.ones(len(own)), np.arange(len(own)) + 2.0)
+    found, other = (_linear_parts(field, own, _RARE * mix, pulse) for mix in mixes)
+    found[abs(found) < _NOTHING] = 0
+    moves, births, survival, fertility = found
+    if not (np.allclose(found, other, 1e-9, _NOTHING) and np.isfinite(found).all() and (births >= 0).all()):
+        return None
+    if not (pulse or births.any()):
+        return None
+    species = community.species[community.columns[own[0]].species]
+    stages = [*species.types, *(f"{kind} (unborn)" for kind in species.types)][: len(own)]
+    index, elasticities = pd.Index(stages, name="stage"), None
+    if pulse:
+        every, whole = steps[0].every, survival + fertility
+        between = linalg.expm((moves + births) * every)
+        factor, stable, value = _dominant(whole @ between)
+        r, young = float(np.log(factor)) / every, fertility @ between
+        shares = whole * np.outer(value, between @ stable) / (factor * value @ stable)
+        elasticities = pd.DataFrame(shares, index.rename("to \\ from"), stages)
+        lifetime = _lifetime(young, np.eye(len(own)) - survival @ between)
+        age = every * factor * (value @ stable) / (value @ young @ stable)
+        if births.any():  # one step may then hold several generations
+            lifetime = age = math.nan
+    else:
+        r, stable, value = _dominant(moves + births)
+        factor, lifetime = float(np.exp(r)), _lifetime(births, -moves)
+        age = value @ stable / (value @ births @ stable)
+    return Demography(
+        r,
+        factor,
+        lifetime,
+        float(age) if np.isfinite(age) else math.nan,
+        pd.Series(stable, index, name="stable"),
+        pd.Series(value, index, name="reproductive_value"),
+        elasticities,
+        _note(community, pulse),
+    )
+
+
+def _linear_parts(field: VectorField, own: list[int], rare: Floats, pulse: Pulse | None) -> Floats:
+    """As (to, from): the rates of moving and dying, the birth rates, and a step's survival and fertility."""
+    x, parts = field.start(), np.zeros((4, field.width, field.width))
+    x[own] = rare
+    rates = field.rates(x)
+    only_moves = rates._replace(births=0 * x, arrivals=0 * x)
+    parts[0] = field.gains(np.eye(field.width), only_moves).T - np.diag(rates.losses)
+    parts[1] = field.jacobian(x) - parts[0]
+    parts[1][abs(parts[1]) < 1e-12 * abs(parts[0])] = 0  # the subtraction's rounding
+    if pulse:
+        which = np.where(pulse.actions == Action.GO, 2, 3)
+        parts[which, pulse.targets, pulse.origins] = pulse.amounts(x, field.community.typical)
+    return parts[:, own][:, :, own]
+
+
+def _dominant(matrix: Floats) -> tuple[float, Floats, Floats]:
+    """The leading eigenvalue, and its right and left eigenvectors. They are NaN if it is not the only one."""
+    values, left, right = linalg.eig(matrix, left=True)
+    at = values.real.argmax()
+    if (abs(values - values[at]) <= 1e-9 * abs(matrix).max()).sum() > 1:
+        return float(values[at].real), values.real * np.nan, values.real * np.nan
+    stable, value = (np.where(abs(one) > 1e-14, abs(one), 0) for one in (right[:, at], left[:, at]))
+    return float(values[at].real), stable / stable.sum(), value / value[value > 0][0]
+
+
+def _lifetime(births: Floats, leaving: Floats) -> float:
+    """R0, the leading eigenvalue of births × leaving⁻¹. Stages that can never breed again do not count."""
+    kept = downstream(sparse.csr_array(leaving != 0), np.flatnonzero(births.any(0)))
+    if not kept.any():
+        return 0.0
+    births, leaving = (one[np.ix_(kept, kept)] for one in (births, leaving))
+    if linalg.eigvals(leaving).real.min() < 1e-12 * abs(leaving).max(initial=0) or not leaving.any():
+        return math.inf  # some never die
+    return float(abs(linalg.eigvals(births @ linalg.inv(leaving))).max())
+
+
+def _note(community: Community, pulse: Pulse | None) -> str:
+    changes = community.rates_change or bool(pulse and any(one.kind == "time" for one in pulse.symbols))
+    assumed = {
+        f"in the typical environment at t = {community.t_start:.12g}": changes,
+        "with the other species as they start": len(community.species) > 1,
+        "with no interventions": len(community.interventions) > len(community.projected),
+        "at the medians of the uncertain parameters": community.uncertainty,
+    }
+    return ", ".join(["This is for a rare population", *filter(assumed.get, assumed)]) + "."
