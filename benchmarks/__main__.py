@@ -4,13 +4,14 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import coverage, laws, scaling, sensitivity, speed, viability
+from benchmarks import coverage, laws, pulses, scaling, sensitivity, speed, viability
 
 PARTS = {
     "small": speed.small_populations,
     "large": speed.large_populations,
     "ourselves": speed.against_ourselves,
     "process": speed.one_process,
+    "matrices": pulses.matrices,
     "growth": scaling.growth,
     "memory": scaling.memory,
     "interruption": scaling.interruption,

@@ -77,3 +77,23 @@ def separate_species(count: int) -> lotka.Community:
     return lotka.load(
         {"species": prey | {name: one | {"eats": list(prey)} for name, one in predators.items()}}
     )
+
+
+# Killer whales, from Brault and Caswell (1993).
+WHALE_SURVIVAL = np.diag([0, 0.9111, 0.9534, 0.9804]) + np.diag([0.9775, 0.0736, 0.0452], -1)
+WHALE_CALVES = np.array([0, 0.0043, 0.1132, 0])
+WHALE_START = np.array([1, 8, 9, 7])
+_MATRICES = {"survival": WHALE_SURVIVAL, "fertility": np.outer([1, 0, 0, 0], WHALE_CALVES)}
+WHALE = lotka.load({"species": {"whale": {"initial": WHALE_START / 25, "projection": _MATRICES}}})
+
+
+def epidemic(**tally: str) -> lotka.Community:
+    """One that goes on, with a yearly vaccination. Infections and vaccinations may be tallied."""
+    moves = [
+        {"from": "host.S", "to": "host.I", "rate": "3 * host.I"} | tally,
+        {"from": "host.I", "to": "host.R", "rate": 1},
+        {"from": "host.R", "to": "host.S", "rate": 0.5},
+    ]
+    shots = {"t": 1, "every": 1, "population": "host.S", "move": 0.1, "to": "host.R"} | tally
+    host = {"types": ["S", "I", "R"], "initial": [0.4, 0.2, 0.4]}
+    return lotka.load({"species": {"host": host}, "transitions": moves, "interventions": [shots]})

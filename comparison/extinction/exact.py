@@ -152,7 +152,7 @@ def _notes(solved: Exact, tolerance: float) -> tuple[str, ...]:
     note = (
         f"The whole chain has {states}. The arithmetic's relative error is estimated at {error}."
         if solved.is_whole
-        else f"The chain was truncated at {states}. The relative error is about {error}. "
+        else f"The master equation was solved on {states}. The relative error is about {error}. "
         "That is an estimate, not a bound."
     )
     note += f" That misses the tolerance of {tolerance:g}." * (solved.error > tolerance)
