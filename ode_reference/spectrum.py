@@ -24,7 +24,7 @@ def linear_spectrum(community: Community, size: float, after: float, frequencies
     if community.continuous_traits or community.uncertainty or len(community.columns) > MOST_NODES:
         return unknown
     terms = Terms(community, size)
-    if terms.changing or terms.since > after:
+    if terms.changing or terms.since > after or not terms.present.any():
         return unknown
     field, start = terms.field, in_individuals(community, size, quietly=True)
     then = limit.solve(community, size, np.array([after]), start, strict=False).densities[0]

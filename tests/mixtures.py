@@ -133,9 +133,13 @@ def stocking(it):
 
 def quota(it):
     amount = it.pick(
-        [{"remove_count": "if(prey_ > 1.2, 2, 0)"}, {"cull": "prey_ / (3 + prey_)"}, {"remove": 0.4}]
+        [
+            {"remove_count": "if(prey_ > 1.5, 2, 0)"},
+            {"cull": "prey_ / (9 + prey_)"},
+            {"remove": "0.2 * prey_"},
+        ]
     )
-    it.add("interventions", {"t": 0.5, "every": 0.25, "population": "prey_", "tally": "bag_"} | amount)
+    it.add("interventions", {"t": 0.5, "every": 0.5, "population": "prey_", "tally": "bag_"} | amount)
 
 
 def moving(it):
@@ -146,9 +150,9 @@ def moving(it):
 
 def projection(it):
     if not it.prey.keys() & {"litter", "mutation", "gestation_rate"}:
-        stay, young = "0.6 + 0.2 * beak_", f"room_ * 0.5 * exp(-{it.pick(it.populations)} * t)"
+        stay, young = "0.75 + 0.1 * beak_", f"room_ * 0.5 * exp(-{it.pick(it.populations)} * t)"
         it.prey["projection"] = {
-            "survival": [[stay, 0.1], [0.2, 0.8]] if it.has_types else [[stay]],
+            "survival": [[stay, 0.1], [0.2, 0.85]] if it.has_types else [[stay]],
             "fertility": [[0, young], [0, 0]] if it.has_types else [[young]],
             "every": 0.5,
             "breeders": it.pick(["all", "survivors"]),

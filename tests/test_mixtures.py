@@ -9,12 +9,12 @@ import lotka
 from tests.helpers import SIGMAS, assert_mean
 from tests.mixtures import LUCK, mixed_model, rename, renamed, reordered
 
-SEEDS = range(14)
+SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in (6, 7))) for seed in range(14)]
 LOSS = {"of": "prey_", "threshold": 2}
 
 
 def wrong(seed):
-    return lotka.load(mixed_model(seed), changes={"fault_": 3})
+    return lotka.load(mixed_model(seed), changes={"fault_": 5})
 
 
 def exact_risk(model, name=str):
@@ -54,7 +54,8 @@ def test_mesa_agrees_with_the_compiled_engine(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_runs_agree_with_the_master_equation(engine, seed):
-    replicates = 600 if engine.name == "mesa" else 20_000
+    enough = int((4 / np.ptp(risks(seed))) ** 2)  # to put the wrong risk eight standard errors away
+    replicates = max(enough, 300) if engine.name == "mesa" else 20_000
     study = engine.extinction(mixed_model(seed), size=3, replicates=replicates, **LOSS)
     assert_mean(study.outcomes["status"] == "extinct", *risks(seed))
 

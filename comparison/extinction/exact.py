@@ -150,7 +150,7 @@ def _distribution(job: Job, solved: Exact) -> pd.DataFrame:
 def _notes(solved: Exact, tolerance: float) -> tuple[str, ...]:
     states, error = counted(solved.states.shape[1], "state"), f"{solved.error:.1g}"
     note = (
-        f"The whole chain has {states}. The arithmetic's relative error is estimated at {error}."
+        f"The model has {states} in all. The arithmetic's relative error is estimated at {error}."
         if solved.is_whole
         else f"The master equation was solved on {states}. The relative error is about {error}. "
         "That is an estimate, not a bound."

@@ -127,7 +127,11 @@ class Sensitivity(Result):
         name, share = self.indices["first"].fillna(-1).idxmax(), self.indices["first"].max()
         if math.isnan(share):
             return "The risk was not seen to vary with the parameters, so they cannot be ranked."
-        return f"Knowing {name} would remove the most of the risk's variance: about {share:.0%}."
+        low, high = self.indices.loc[name, ["first_low", "first_high"]]
+        about = f"about {share:.0%} of the risk's variance (95% interval {low:.0%} to {high:.0%})"
+        if (self.indices["first_high"].drop(name) < low).all():
+            return f"Knowing {name} would help most: it would remove {about}."
+        return f"Knowing {name} would remove {about}. More replicates are needed to say if that is the most."
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         table = self._by_influence.dropna(axis=1, how="all").round(3)

@@ -47,7 +47,11 @@ def unknown(what: str, name: object, known: Iterable[str], hint: str = "") -> st
     folded = {one.casefold(): one for one in names}
     given = str(name)[:200].casefold()
     near = [one for one in folded if one.endswith(f".{given}")]  # a type without its species
-    near = near[:3] or [one for one in difflib.get_close_matches(given, folded) if _is_slip(given, one)][:1]
+    tails = {".".join(one.split(".")[-1 - given.count(".") :]): one for one in reversed(folded)} | {
+        one: one for one in folded
+    }
+    slips = [tails[one] for one in difflib.get_close_matches(given, tails) if _is_slip(given, one)]
+    near = near[:3] or slips[:1] or [one for one in folded if given.startswith(f"{one} ")][:1]
     if near and not hint:
         hint = f"Did you mean {' or '.join(repr(folded[one]) for one in near)}?"
     listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")

@@ -41,6 +41,7 @@ def test_philox_gives_its_published_answers():
         ("1 + sin(40 * t)", 2 + (1 - np.cos(80)) / 40, 1.5),
     ],
 )
+@pytest.mark.slow
 def test_a_rate_is_not_frozen_between_events(engine, rate, integral, frozen):
     replicates = min(engine.replicates, 100 if "t - " in rate else 4000)
     runs = engine.simulate(one(count=10, mortality=rate), times=[2], replicates=replicates)
@@ -61,6 +62,7 @@ def test_an_empty_island_does_not_sleep_through_its_season(engine):
 
 
 @pytest.mark.parametrize(("t_start", "lost"), [(0, 0.506871), (5, 0.939732)])
+@pytest.mark.slow
 def test_a_founders_chance_depends_on_its_season(engine, t_start, lost):
     """Kendall's formula. A line that reaches 400 is safe."""
     model = one(count=1, growth="1.5 * (1 + 0.8 * sin(2 * pi * t / 10))", mortality=1) | {"t_start": t_start}
@@ -78,6 +80,7 @@ def test_a_founders_chance_depends_on_its_season(engine, t_start, lost):
     ],
     ids=range(4),
 )
+@pytest.mark.slow
 def test_mean_times_to_extinction(engine, model, mean):
     replicates = 40 if engine.name == "mesa" else 2000 if engine.name == "compiled" else 300
     study = engine.extinction(model, size=model["size"], t_end=1e9, replicates=replicates)
@@ -197,6 +200,7 @@ def test_what_goes_wrong_in_time_is_named(engine, model, message):
         engine.simulate(model, replicates=1)
 
 
+@pytest.mark.slow
 def test_a_rate_that_is_flat_in_time_for_long_meets_its_step(engine):
     """Each of the 2,000 harvests, of nobody, lets the next stretch of time be longer."""
     model = hit(one(count=50, mortality="1e-9 + (t > 20)"), t=0, every=0.01, until=20, cull=0)

@@ -15,6 +15,7 @@ def average(function, low, high):
 
 
 @pytest.mark.parametrize(("low", "high"), [(0.5, 1.5), (0, 4), (0.01, 10)])
+@pytest.mark.slow
 def test_each_dies_at_its_own_rate(either_engine, low, high):
     runs = either_engine.simulate(one(count=20, mortality=uniform(low, high)), times=[2])
     alive, counts = average(lambda m: np.exp(-2 * m), low, high), runs.counts.to_numpy().ravel()
@@ -105,6 +106,7 @@ MIXED = {
 }
 
 
+@pytest.mark.slow
 def test_ranges_beside_types_tend_to_the_structured_equation(either_engine):
     size, replicates = (400, 40) if either_engine.name == "mesa" else (4000, 200)
     runs = either_engine.simulate(MIXED, size=size, times=[2], replicates=replicates)

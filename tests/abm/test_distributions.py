@@ -140,6 +140,7 @@ def expected(case, start):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_whole_distribution_is_the_master_equations(engine, case):
     # t_end lies beyond the sample, so that it falls inside a window or a leap.
     counts = engine.simulate(CASES[case][0], size=4, times=[0, 1], t_end=1.2).counts.to_numpy()
@@ -151,6 +152,7 @@ def test_the_whole_distribution_is_the_master_equations(engine, case):
 @pytest.mark.filterwarnings("ignore:at size")
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("make", [random_model, random_formula_model])
+@pytest.mark.slow
 def test_random_communities_drift_as_their_rates_say(engine, make, seed):
     """Dynkin's formula: a count's change less the integral of its drift has mean 0."""
     model, times = make(seed), np.linspace(0, 0.5, 5)
@@ -195,6 +197,7 @@ SUITE = {
 
 
 @pytest.mark.parametrize("case", SUITE)
+@pytest.mark.slow
 def test_birth_death_and_immigration_death_moments(engine, case):
     keys, reset, events = SUITE[case]
     t = 10 if case == "00003" else 30

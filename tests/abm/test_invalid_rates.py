@@ -81,6 +81,7 @@ def test_a_mutant_is_judged_as_it_is_born(either_engine):
         either_engine.simulate(model, replicates=1)
 
 
+@pytest.mark.slow
 def test_a_rate_that_intervals_cannot_prove_is_still_exact(either_engine):
     model = one(count=20, traits={"x": uniform(0, 2)}, mortality="x * x - 2 * x + 1")
     counts = either_engine.simulate(model, times=[3], replicates=either_engine.replicates // 3).counts

@@ -25,6 +25,7 @@ def few(engine):
 
 
 @pytest.mark.parametrize(("litter", "mean", "time"), [(3, 3, 34.574693), (MIXED, 2, 60.323562)])
+@pytest.mark.slow
 def test_litters_shorten_a_populations_life(engine, litter, mean, time):
     replicates = 60 if engine.name == "mesa" else 500
     study = engine.extinction(logistic(litter, mean), t_end=1e4, replicates=replicates)

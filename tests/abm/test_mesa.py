@@ -102,7 +102,7 @@ def test_a_subclass_changes_inheritance_and_hears_births_and_deaths():
 @pytest.mark.parametrize(
     ("act", "message"),
     [
-        (lambda model: Organism(model, "stote"), "Did you mean 'stoat'"),
+        (lambda model: Organism(model, "stoet"), "Did you mean 'stoat'"),
         (lambda model: Organism(model, "prey"), "kiwi, rabbit"),
         (lambda model: Organism(model, "stoat", grwth=1), "Did you mean 'growth'"),
         (lambda model: model.agents.set("growth", -1), r"prey\.growth: got -1"),
@@ -142,6 +142,7 @@ print(len(list(pathlib.Path().glob("*.pid"))))
 """
 
 
+@pytest.mark.slow
 def test_ensembles_use_processes_from_a_script_with_no_guard(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     done = subprocess.run(

@@ -52,6 +52,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_where_bounds_are_hard_the_law_is_the_master_equations(case):
     build, right, wrong = HARD[case]
     runs = lotka.simulate(
@@ -228,6 +229,7 @@ def test_copies_and_pauses_keep_the_history(community):
     assert straight.events and all(model.life_histories.equals(straight.life_histories) for model in models)
 
 
+@pytest.mark.slow
 def test_kisdis_model_agrees_with_ibmpopsim():
     """Its means at t = 10, and one run's sd, from 400 runs. Without selection, x would stay at 1.2."""
     runs = lotka.simulate(finches(), size=1000, times=[10], engine="mesa", replicates=2, seed=1, workers=1)

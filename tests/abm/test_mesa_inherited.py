@@ -30,7 +30,7 @@ def times(model):
 
 
 def test_the_manual_names_everything_that_is_inherited():
-    manual, model = (ROOT / "docs/mesa-agents.md").read_text(), CommunityModel(one(count=1))
+    manual, model = (ROOT / "docs/reference/mesa.md").read_text(), CommunityModel(one(count=1))
     plain = mesa.Model()
     names = {name for name in (*dir(plain), *dir(mesa.Agent(plain))) if name[0] != "_"}
     assert [name for name in sorted(names) if f"`{name}`" not in manual and f"`{name}(" not in manual] == []
@@ -203,7 +203,7 @@ def test_batch_run_gives_the_models_own_rows():
 
 def test_the_manuals_batch_keeps_the_row_with_the_extinction():
     manual, names = (
-        (ROOT / "docs/mesa-agents.md").read_text(),
+        (ROOT / "docs/reference/mesa.md").read_text(),
         {"CommunityModel": CommunityModel, "mesa": mesa},
     )
     exec(manual.partition("## `batch_run`")[2].split("```")[1].removeprefix("python"), names)

@@ -10,7 +10,7 @@ import pytest
 import lotka
 from abm import CommunityModel, Organism
 from abm.job import Chunk, make_job
-from abm.mesa_engine import run_piece
+from abm.mesa_engine import run_chunk
 from ecology.world.path import Path
 from tests.helpers import assert_mean, one, uniform
 
@@ -78,7 +78,7 @@ def test_replicates_can_share_a_path():
     model = one(count=0) | {"environment": WILD["environment"]}
     model["interventions"] = [{"rate": 5, "population": "a", "add_count": 1}]
     job = make_job(community := lotka.load(model), size=1, t_end=4, times=np.arange(5.0), engine="mesa")
-    batch = run_piece(Chunk(dataclasses.replace(job, path=(7, 2)), 0, 3))
+    batch = run_chunk(Chunk(dataclasses.replace(job, path=(7, 2)), 0, 3))
     arrivals = sum(len(change.interventions) for change in Path(community, 7, 2).until(4))
     assert (batch.environment == on_path(model, job.times, 7, 2)).all()
     assert batch.counts[:, -1, 0].tolist() == [arrivals] * 3

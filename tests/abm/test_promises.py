@@ -155,6 +155,7 @@ def test_life_histories_account_for_every_count(engine, model):
         assert {"predation", "mortality", "intervention"} <= set(lives["cause"].dropna())
 
 
+@pytest.mark.slow
 def test_lifetimes_do_not_depend_on_who_came_first(engine):
     runs = engine.simulate(
         one(count=5, immigration=5, mortality=1), t_end=25, samples=2, replicates=100, life_histories=True

@@ -23,6 +23,7 @@ def acting(model, **table):
         (projected(BIRD_BEFORE, [6, 4]), {"t_end": 20, "threshold": 3}, 0.1461951, 0.02),
     ],
 )
+@pytest.mark.slow
 def test_published_matrices_have_their_risks(either_engine, model, options, risk, wrong):
     replicates = 500 if either_engine.name == "mesa" else 100_000
     study = either_engine.extinction(model, replicates=replicates, target=60, **options)
@@ -81,6 +82,7 @@ def test_continuous_rates_act_between_the_steps(engine):
     assert_mean(engine.simulate(model, times=[1]).counts[:, 0, 0], 22.5 / np.e, wrong=15 / np.e)
 
 
+@pytest.mark.slow
 def test_a_quota_has_its_risk(engine):
     study = engine.extinction(QUOTA, replicates=200 if engine.name == "mesa" else 20_000)
     assert_mean(study.outcomes["status"] == "extinct", 0.353103, wrong=0.65)

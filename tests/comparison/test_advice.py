@@ -36,11 +36,10 @@ def test_only_a_few_of_many_types_are_named():
 def test_the_advised_t_end_gives_the_median_and_then_the_mean():
     options = {"size": 1, "t_start": 1990, "replicates": 1000, **QUICK}
     study = lotka.extinction(model := one(count=1, mortality=0.01), t_end=2000, **options)
-    assert "raise t_end" in repr(study) and list(study._tables()["quantiles of the time"]["quantile"]) == [
-        0.05
-    ]
+    assert "lies beyond t_end" in repr(study)
+    assert list(study._tables()["quantiles of the time of the loss"]["quantile"]) == [0.05]
     study = lotka.extinction(model, t_end=float(advice(study, "t_end")), **options)
-    assert math.isfinite(study.quantiles["time"][0.5]) and "raise t_end" not in repr(study)
+    assert math.isfinite(study.quantiles["time"][0.5]) and "lies beyond t_end" not in repr(study)
     assert math.isfinite(lotka.extinction(model, t_end=float(advice(study, "t_end")), **options).mean)
 
 

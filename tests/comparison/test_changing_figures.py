@@ -60,7 +60,7 @@ def test_the_ode_is_never_drawn_over_a_mean_of_other_paths():
     assert "mean of the runs" not in legend(ax) and len(ax.figure.axes) == 3
     drawn = panels(runs)
     assert "ODE" not in legend(drawn["paths"][0])
-    for run, ode in (ax.lines, drawn["species"][0].lines):
+    for run, *_, ode in (ax.lines, drawn["species"][0].lines):
         assert halvings(run) == halvings(ode) == marks(ax)
     with pytest.warns(UserWarning, match="solve with seed=1, replicate=0"):
         lotka.solve(HALVED, seed=2).plot(runs.plot(axes()))
@@ -68,7 +68,7 @@ def test_the_ode_is_never_drawn_over_a_mean_of_other_paths():
 
 def test_a_comparison_is_drawn_over_the_path_that_it_shared():
     ax = panels(lotka.compare(HALVED, sizes=[1e8], t_end=2000, replicates=2, seed=1))["species"][0]
-    mean, ode = ax.lines
+    mean, *_, ode = ax.lines
     assert halvings(ode) == marks(ax) != []
     assert np.interp(mean.get_xdata(), *ode.get_data()) == pytest.approx(mean.get_ydata(), rel=0.05)
 

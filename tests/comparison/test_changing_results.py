@@ -35,7 +35,7 @@ def test_every_time_in_a_study_is_on_the_clock(method, t_start, span):
     if method == "exact":
         assert (study.mean, study.restricted_mean) == pytest.approx((mean, mean), abs=1e-6)
         assert study.quantiles.loc[0.5].tolist() == pytest.approx([median] * 3, abs=1e-6)
-        assert f"Mean time: {round(mean, 4)}"[:-1] in repr(study)
+        assert f"The mean time of the loss is {round(mean, 4)}"[:-1] in repr(study)
     else:
         assert_covers(study.restricted_mean_interval, mean, mean + 0.2)
         assert_covers(study.quantiles.loc[0.5, ["low", "high"]], median, median + 0.3)
@@ -154,6 +154,7 @@ def seasonal(size, span, amplitude=1.0):
         (SEASONS, seasonal, 15, 0.0),
     ],
 )
+@pytest.mark.slow
 def test_splitting_in_a_changing_world_agrees_with_the_master_equation(model, chance, size, wrong):
     options = {"method": "splitting", "replicates": 16_000, "seed": 1, "workers": 1}
     study = lotka.extinction(model, size=size, t_start=1990, t_end=1992, **options)

@@ -76,6 +76,7 @@ def slow_link(address, delay):
             server.close()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster, tmp_path):
     address, client, workers, _ = cluster
 
@@ -117,6 +118,7 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster,
         lotka.simulate("classic", scheduler=address)
 
 
+@pytest.mark.slow
 def test_a_slow_link_gives_the_local_results_and_a_silent_one_an_error(cluster, monkeypatch):
     address, _, _, scheduler = cluster
     options = {"size": 30, "t_end": 2, "replicates": 4, "seed": 1}
@@ -134,6 +136,7 @@ def test_a_slow_link_gives_the_local_results_and_a_silent_one_an_error(cluster, 
         lotka.extinction("holling", scheduler=address)
 
 
+@pytest.mark.slow
 def test_a_long_chunk_gives_a_forecast_and_a_dead_scheduler_one_error(cluster):
     address, _, _, scheduler = cluster
     words = [*COMMAND, "extinction", "holling", "--replicates", "1e6", "--scheduler", address]

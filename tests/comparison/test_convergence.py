@@ -18,6 +18,7 @@ def ackleh():
     return lotka.compare("ackleh", seed=1)
 
 
+@pytest.mark.slow
 def test_acklehs_defaults_converge_at_the_right_slope(ackleh):
     assert ackleh.verdict == "converges" and abs(ackleh.slope + 0.5) < 0.05
     assert ackleh.slope_interval[0] < ackleh.slope < ackleh.slope_interval[1]
@@ -144,6 +145,7 @@ def test_the_slope_holds_up_to_a_hundred_million():
         ("classic", {"sizes": [20, 400], "engine": "mesa", "t_end": 1, "workers": 1}),
     ],
 )
+@pytest.mark.slow
 def test_other_mechanisms_converge(model, options):
     assert lotka.compare(model, **{"t_end": 4, "replicates": 60, "seed": 1} | options).verdict == "converges"
 
@@ -162,6 +164,7 @@ def test_a_rare_species_beside_an_abundant_one_raises_no_alarm():
 
 
 @pytest.mark.parametrize("name", ["ALLEE", "CEILING", "SIS", "STAGES", "ROCK_PAPER_SCISSORS"])
+@pytest.mark.slow
 def test_models_with_formulas_converge_by_default(name):
     result = lotka.compare(getattr(textbook, name), seed=1)
     assert result.verdict == "converges" and result.summary["spread"].iloc[-1] == pytest.approx(1, abs=0.2)
@@ -197,7 +200,7 @@ def test_the_bias_of_a_corner_is_estimated_from_the_runs():
     """f − 1 is normal with the variance (1 − exp(−2t)) / size, so the mean of |f − 1| is known."""
     size, times, community = 10_000, np.linspace(0, 4, 41), lotka.load(bent("0.4 + sqrt((f - 1)^2)"))
     runs = lotka.simulate(community, size=size, times=times, replicates=200, seed=1).densities.to_numpy()
-    bias = Bending.measure(VectorField(community, size), times[:, None], runs).bias[-1, 1]
+    bias = Bending.measure(VectorField(community, size), (0, 0), times, runs).bias[-1, 1]
     area = 4 + np.log(1 + np.sqrt(1 - np.exp(-8))) - np.sqrt(1 - np.exp(-8))
     assert bias == pytest.approx(np.expm1(area * np.sqrt(2 / np.pi / size)), rel=0.2)
 

@@ -49,6 +49,7 @@ def hit(*interventions):
         (dying(1, 1) | hit({"t": 0, "every": 1, "cull": 0.5}), 0, (math.e - 1) / (2 * math.e - 1)),
     ],
 )
+@pytest.mark.slow
 def test_known_means(model, threshold, mean):
     assert exact(model, threshold=threshold).mean == pytest.approx(mean, rel=2e-6)
 

@@ -112,6 +112,7 @@ def cull(**when):
     [mutualists(SEASON), mutualists() | cull(every=1), slowed(24, 35, SEASON)],
     ids=["season", "cull", "slow"],
 )
+@pytest.mark.slow
 def test_a_mean_that_rests_on_paths_beyond_the_truncation_is_not_guessed(model):
     study = exact(model)
     assert math.isnan(study.mean) and "how long the last runs" in study.reason

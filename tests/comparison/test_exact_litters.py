@@ -83,7 +83,7 @@ def test_a_litter_may_jump_far_over_the_truncation(litter):
 
 def test_a_litter_may_jump_over_counts_with_no_births_into_a_long_stay():
     pace = "if(60 < a < 70, 1e-13, 1)"
-    model = one(count=1, growth=f"0.04 * {pace} * (a < 30 or a > 33)", mortality=pace, litter=6)
+    model = one(count=1, growth=f"0.04 * {pace} * ((a < 30) + (a > 33))", mortality=pace, litter=6)
 
     def slowed(n):
         return np.where((n > 60) & (n < 70), 1e-13, 1) * n

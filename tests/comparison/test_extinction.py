@@ -27,6 +27,7 @@ def logistic(size):
 
 
 @pytest.mark.parametrize("row", ROWS)
+@pytest.mark.slow
 def test_predator_and_prey_by_the_master_equation(row):
     model, size, mean, prey_first = ROWS[row]
     study = lotka.extinction(
@@ -39,6 +40,7 @@ def test_predator_and_prey_by_the_master_equation(row):
 
 
 @pytest.mark.parametrize("row", ROWS)
+@pytest.mark.slow
 def test_predator_and_prey_by_simulation(engine, row):
     model, size, mean, prey_first = ROWS[row]
     study = engine.extinction(model, size=size, t_end=1000, replicates=engine.replicates // 5)
@@ -76,6 +78,7 @@ def test_a_long_mean_by_simulation():
     )
 
 
+@pytest.mark.slow
 def test_a_rare_extinction_exactly_and_by_splitting():
     assert lotka.extinction(logistic(30), t_end=20, method="exact").probability == pytest.approx(
         3.742627e-11, rel=1e-6, abs=0
@@ -132,6 +135,7 @@ FOUNDER, OTHER = (
 @pytest.mark.parametrize(
     "species", [FOUNDER, FOUNDER | OTHER, OTHER | FOUNDER], ids=["alone", "first", "last"]
 )
+@pytest.mark.slow
 def test_one_founder_is_gone_by_t_1_half_of_the_time(engine, species):
     model, options = {"species": species}, {"of": "a", "t_end": 1}
     assert_covers(engine.extinction(model, **options).probability_interval, 0.5, 0.64)
@@ -154,6 +158,7 @@ def test_intervals_cover_95_percent():
     assert all(stats.binom.ppf(1e-4, 200, 0.95) <= count < 200 for count in np.sum(hits, 0))
 
 
+@pytest.mark.slow
 def test_splittings_interval_covers_the_exact_answer():
     options = {"t_end": 3, "replicates": 8000, "workers": 1}
     truth = lotka.extinction(logistic(12), method="exact", t_end=3).probability
@@ -177,7 +182,7 @@ def test_censored_runs_leave_the_mean_unknown():
 def test_no_extinction_seen_is_an_upper_bound():
     study = lotka.extinction(logistic(30), t_end=1, replicates=100, seed=1)
     assert study.probability == 0 and study.probability_interval == pytest.approx((0, 1 - 0.025**0.01))
-    assert "does not rule it out" in repr(study) and study.restricted_mean_interval[0] < 1
+    assert "may be above zero" in repr(study) and study.restricted_mean_interval[0] < 1
 
 
 def test_an_explosion_leaves_bounds():

@@ -87,6 +87,7 @@ def test_means_by_simulation(row):
 
 
 @pytest.mark.parametrize("row", ["patches apart", "cycle of 60"])
+@pytest.mark.slow
 def test_means_on_every_engine(engine, row):
     model, of, mean = ROWS[row]
     study = engine.extinction(model, of=of, t_end=100 * mean, replicates=engine.replicates // 15)
@@ -105,6 +106,7 @@ def test_means_on_every_engine(engine, row):
     ],
     ids=["ceiling", "theta", "patches", "infection", "cycle", "stages"],
 )
+@pytest.mark.slow
 def test_rare_losses_by_splitting(model, of, t_end):
     truth = exact(model, of=of, t_end=t_end).probability
     walkers = 32_000 * len(model["species"])
@@ -126,6 +128,7 @@ def test_splitting_pauses_by_what_changes_the_candidates_count():
     assert pace(infection(49, 1, 2), [25, 25], "a.healthy") == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_stages_by_simulation(engine):
     model = stages(count=[2, 1])
     truth = exact(model, t_end=2).probability
@@ -219,5 +222,6 @@ def test_deaths_that_begin_beyond_the_truncation_are_not_safety():
         (patches([[0, 3], [0, 0]], count=[1, 0], growth=[2, 0], mortality=1), False),
     ],
 )
+@pytest.mark.slow
 def test_an_infinite_mean_needs_a_proof(model, escapes):
     assert (exact(model, t_end=0.2, tolerance=1e-3).mean == math.inf) == escapes

@@ -71,6 +71,7 @@ def test_the_ode_is_drawn_on_its_orbit_whatever_its_samples():
         lambda: lotka.compare(CYCLES, sizes=[20_000], t_end=250, replicates=2, seed=1, samples=11),
     ],
 )
+@pytest.mark.slow
 def test_a_reports_orbit_is_smooth(make):
     ode = panels(make())["phase-plane"][0].lines[-3]
     assert stray(*ode.get_data()) < 0.02

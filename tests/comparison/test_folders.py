@@ -101,6 +101,7 @@ def test_folders_of_format_1_still_open(folder):
 
 
 @pytest.mark.parametrize("kind", ["runs", "solution", "comparison"])
+@pytest.mark.slow
 def test_folders_of_format_1_take_a_report_and_keep_their_versions(kind, tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / "format-1" / kind, tmp_path / kind)
     before = json.loads((folder / "lotka.json").read_text())
@@ -200,6 +201,7 @@ def test_work_goes_on_after_a_full_disk(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_work_goes_on_after_a_kill_with_any_number_of_workers(stop, tmp_path):
     options = {"vary": {"prey.growth": [0.9, 1]}, "t_end": 10, "samples": 3, "replicates": 3000, "seed": 1}
     whole = lotka.sweep("classic", **options)

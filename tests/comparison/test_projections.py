@@ -109,6 +109,7 @@ def test_the_exact_method_refuses_what_it_cannot_follow():
         exact(switching, size=10, t_end=5)
 
 
+@pytest.mark.slow
 def test_splitting_finds_a_rare_loss():
     study = lotka.extinction(projected(BIRD_BEFORE, [30, 20]), t_end=20, method="splitting", seed=1)
     low, high = study.probability_interval

@@ -37,6 +37,7 @@ def test_the_founders_risk_its_range_and_its_indices():
 @pytest.mark.parametrize(
     "options", [{"method": "exact"}, {"engine": "mesa", "workers": 1}, {"replicates": 4000}]
 )
+@pytest.mark.slow
 def test_every_method_finds_the_indices(options):
     result, (risk, first, total) = lotka.sensitivity(DYING, seed=1, **options), true_values()
     assert abs(result.risk - risk) < np.ptp(result.risk_interval) < 0.1
@@ -85,6 +86,7 @@ def test_spread_makes_each_plain_number_uncertain():
 
 
 @pytest.mark.parametrize("options", [{"replicates": 20_000}, {"method": "exact", "replicates": 128}])
+@pytest.mark.slow
 def test_it_resumes_from_its_folder_with_any_workers(options, tmp_path):
     whole = lotka.sensitivity(DYING, seed=1, workers=1, **options)
     lotka.sensitivity(DYING, seed=1, out=tmp_path, **options)

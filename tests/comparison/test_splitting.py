@@ -40,6 +40,7 @@ def test_a_rare_fall_to_a_threshold(model, options):
     assert_covers(split(model, t_end=2, **options).probability_interval, truth, 3 * truth)
 
 
+@pytest.mark.slow
 def test_a_threshold_just_under_a_large_count():
     study = split(one(count=100_000, mortality=1), threshold="99.7%", t_end=0.0022)
     truth = stats.binom.sf(299, 100_000, -np.expm1(-0.0022))

@@ -48,7 +48,7 @@ def test_ten_animals_establish_despite_an_allee_effect(either_engine):
     assert study.reached + study.probability == pytest.approx(1) and study.censored == 0
     assert study.mean == pytest.approx(times(study).mean()) and study.survival["survival"].iloc[-1] == 0
     assert study.quantiles["time"][0.5] == np.quantile(times(study), 0.5, method="inverted_cdf")
-    assert "Mean time to either end" in repr(study)
+    assert "mean time of either end" in repr(study)
 
 
 def test_a_moran_mutant_takes_over():

@@ -49,6 +49,7 @@ def test_a_parameter_and_a_variable_are_drawn_as_stated(law, expected):
     )
 
 
+@pytest.mark.slow
 def test_the_risk_is_averaged_over_the_draws(engine):
     study = engine.extinction(FOUNDERS, target=100, replicates=engine.replicates // 6)
     lost = study.outcomes["status"] == "extinct"
@@ -118,6 +119,7 @@ PLACES = {
 
 
 @pytest.mark.parametrize("place", PLACES)
+@pytest.mark.slow
 def test_a_parameter_serves_wherever_a_constant_does(engine, place):
     model, expected = PLACES[place]
     model = with_parameters(model, p=uniform(0.05, 0.95))
@@ -145,6 +147,7 @@ def test_a_large_run_lies_on_the_ode_of_its_own_draw(tmp_path):
 
 
 @pytest.mark.parametrize("threshold", [None, 2, "50%"])
+@pytest.mark.slow
 def test_a_start_that_is_lost_already_counts_as_a_loss(either_engine, threshold):
     model = with_parameters(one(count="n"), n=uniform(0, 10))
     study = either_engine.extinction(model, threshold=threshold, t_end=1, replicates=200)
@@ -158,6 +161,7 @@ def test_a_start_that_is_lost_already_counts_as_a_loss(either_engine, threshold)
     )
 
 
+@pytest.mark.slow
 def test_the_exact_method_and_splitting_average_too():
     model = with_parameters(one(count=3, mortality="d"), d=uniform(0.1, 1))
     d = np.linspace(0.1, 1, 10_001)
@@ -298,6 +302,7 @@ def test_a_history_is_the_same_alone_and_among_many(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_distribution(tmp_path):
     law = "share={uniform=[0.1,0.3]}"
     assert "0.105" in command("show", "harvest", "--set", law).stdout

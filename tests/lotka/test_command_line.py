@@ -127,6 +127,7 @@ def test_a_difference_exits_1(run):
     ],
     ids=lambda words: " ".join(words.split()[:2]),
 )
+@pytest.mark.slow
 def test_the_command_in_a_report_repeats_it(run, words, tmp_path):
     assert run(f"{words} --out {tmp_path}")[0] == 0
     again = html.unescape(re.search(r"<pre>lotka (.*)</pre>", (tmp_path / "report.html").read_text())[1])

@@ -100,6 +100,7 @@ def test_the_check_sees_labels_that_overlap_or_are_cut_off():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*lotka.presets(), *OWN])
+@pytest.mark.slow
 def test_no_label_overlaps_another_or_is_cut_off(name):
     if name in OWN:
         result = OWN[name]()

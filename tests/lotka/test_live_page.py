@@ -74,6 +74,7 @@ def address(tmp_path):
             server.kill()
 
 
+@pytest.mark.slow
 def test_the_live_page(page, address, tmp_path):
     def sees(text):
         expect(page.get_by_text(text).first).to_be_visible(timeout=60_000)
@@ -187,8 +188,8 @@ def test_the_sliders_and_the_panels_take_formulas_and_own_traits():
     assert model.news() == [] and {(agent.beak, agent.growth) for agent in model.agents} == {(0.5, 3)}
     for index in (1, 0):
         panels.draw_trait_space(ax := Figure().subplots(), model, index)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("growth", "beak")
-    assert ax.collections[0].get_offsets().tolist() == [[3, 0.5]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("beak", "growth")
+    assert ax.collections[0].get_offsets().tolist() == [[0.5, 3]]
 
 
 def test_the_counts_are_drawn_in_calendar_time_over_their_own_world():
@@ -203,7 +204,7 @@ def test_the_counts_are_drawn_in_calendar_time_over_their_own_world():
     model = live.LiveModel(lotka.load(model), {})
     while model.running:
         model.step()
-    assert model.t == 1993 and "ends at t = 1993." in model.news()[0]
+    assert model.t == pytest.approx(1993, abs=1e-9) and "ends at t = 1993." in model.news()[0]
     panels.draw_counts((figure := Figure()).subplots(), model)
     counts, _, luck, marks = figure.axes
     agents, ode = (line.get_ydata() for line in counts.lines)

@@ -23,12 +23,14 @@ def named(path):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_an_example_draws_its_figure(script):
     runpy.run_path(str(script), run_name="__main__")
     assert os.path.getsize(f"{script.stem}.png") > 10_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)
+@pytest.mark.slow
 def test_a_pages_code_runs(page):
     run(page)
     assert pyplot.get_fignums() or not picture_of(page)

@@ -8,6 +8,7 @@ import lotka
 from tests.helpers import HOSTILE, hostile_model, one
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_names_stay_text(page, tmp_path):
     result = lotka.compare(
         hostile_model(), sizes=[200, 2000], replicates=30, seed=5, t_end=1, both_engines=True

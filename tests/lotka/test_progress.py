@@ -116,6 +116,7 @@ def test_a_comparison_and_its_report_are_one_task(tmp_path, monkeypatch):
     assert 0.1 < before_the_figures < 0.5
 
 
+@pytest.mark.slow
 def test_a_large_size_is_a_large_share_of_a_comparison(monkeypatch):
     reports, begun, gather = [], [], Experiment.gather
     monkeypatch.setattr(Experiment, "gather", lambda *given: begun.append(reports[-1]) or gather(*given))
@@ -173,6 +174,7 @@ def test_the_advice_suits_the_work(function, options, named, monkeypatch):
     assert re.findall(r"<(\w+)>", str(stop.value)) == named.split()
 
 
+@pytest.mark.slow
 def test_the_command_advises_in_flags():
     words = [*COMMAND, "extinction", "holling", "--replicates", "1e6", "--workers", "1"]
     with subprocess.Popen(words, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:
@@ -194,6 +196,7 @@ with lotka.progress():
 """
 
 
+@pytest.mark.slow
 def test_a_notebook_without_ipywidgets_gets_one_bar_and_no_warning(tmp_path):
     manager = KernelManager(ip="127.0.0.1", connection_file=str(tmp_path / "kernel.json"))
     manager.kernel_spec.argv[0] = sys.executable

@@ -10,6 +10,7 @@ import roadrunner
 import lotka
 from ecology.rates.reactions import Reactions
 from tests.helpers import hostile_model, one
+from tests.matrices import WHALE, projected
 from tests.oracle import random_formula_model, random_model
 
 STEPS = [{"t": 0, "add": 1}, {"t": 1.1, "set_count": 7}, {"t": 1.1, "add": 0.5}, {"t": 2.1, "cull": 1}]
@@ -49,6 +50,7 @@ MODELS["undefined when empty"] = one(
 MODELS["awkward names"] = one(initial=1, growth=" + ".join(NAMES), crowding=1) | {
     "parameters": {name: 0.01 * at for at, name in enumerate(NAMES)}
 }
+MODELS["whale"] = projected(WHALE, [0, 1, 1, 0], "initial")  # the preset's export has medians, and not a draw
 MODELS["hostile"] = hostile_model()
 MODELS["steps"] = one(initial=[1, 2], mortality=1, immigration=1) | {
     "interventions": [step | {"population": "a"} for step in STEPS]
@@ -88,6 +90,7 @@ MODELS["calendar"] = one(
 
 @pytest.mark.filterwarnings("ignore:at size", "ignore:SBML has no random", "ignore:.*will never happen")
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_it_is_valid_and_solves_as_ours_does(name):
     community = lotka.load(MODELS[name])
     text = lotka.export(community, size=200)

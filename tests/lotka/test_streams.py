@@ -35,6 +35,7 @@ def closed_pipe():
 
 
 @pytest.mark.parametrize("words", ["--help", "--version", "presets", "ode classic --json"])
+@pytest.mark.slow
 def test_a_closed_pipe_exits_141_in_silence(words, closed_pipe):
     done = run(words, stdout=closed_pipe)
     assert done.returncode == 141 and b"rror" not in done.stderr
@@ -65,6 +66,7 @@ def test_nothing_but_a_difference_exits_1(failure, status):
     assert patched(f"def fail(): raise {failure}\nlotka.presets = fail", "presets").returncode == status
 
 
+@pytest.mark.slow
 def test_a_difference_exits_1_through_the_real_command():
     words = "compare classic --sizes 100,1000 --t-end 2 --replicates 50 --seed 1 --json"
     done = run(f"{words} --set prey.growth=1.2 --reference classic")
@@ -87,6 +89,7 @@ lotka.solve = noisy
     assert all(f"from {who}" in done.stderr for who in ("Python", "a process", "C"))
 
 
+@pytest.mark.slow
 def test_redirected_output_is_utf8_whatever_the_locale(tmp_path):
     model = tmp_path / "mice.toml"
     model.write_text('[species."Mäuse 鼠"]\ninitial = 1\ngrowth = 1\ncrowding = 1\n', encoding="utf-8")

@@ -50,6 +50,7 @@ NAMES = """seed mean sd time count density probability population status replica
 
 @pytest.mark.parametrize("of", [None, "a"])
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_swept_parameter_may_have_any_name(name, of, tmp_path):
     def swept(name, **options):
         model = one(count=5, mortality=name) | {"parameters": {name: 1}}

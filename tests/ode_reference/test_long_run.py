@@ -137,6 +137,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_who_remains(case):
     model, survivors, undecided, words = CASES[case]
     prediction = lotka.predict(model)
@@ -176,6 +177,7 @@ def test_show_is_brief_unless_it_is_asked_to_be_thorough(monkeypatch):
     assert "Undecided" in brief.stdout and "comes to rest" in thorough.stdout
 
 
+@pytest.mark.slow
 def test_a_slow_loser_is_not_hidden_by_chaos():
     prediction = lotka.predict(chain([0.01, 0.010001]))
     assert "top.2" not in prediction.survivors and "top.1" in prediction.survivors + prediction.undecided
@@ -247,6 +249,7 @@ SPLIT = {
 
 @pytest.mark.parametrize(("crowding", "times"), [(0.05, [600]), (0.01, [600, 1500])])
 @pytest.mark.parametrize("split", SPLIT)
+@pytest.mark.slow
 def test_types_that_are_alike_add_up_to_one_through_any_trough(split, crowding, times):
     def slope(_, logs):
         x, y = np.exp(logs.clip(max=50))

@@ -30,6 +30,7 @@ def test_the_classical_orbit():
     assert period[:-1].mean(0) == pytest.approx([0.5, 1.25], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_first_integral_holds_over_a_thousand_cycles():
     x, y = densities("classic", t_end=8490, samples=3001).T
     assert abs(1.2 * x + 0.8 * y - 0.6 * np.log(x) - np.log(y) - 2).max() < 1e-8
@@ -130,6 +131,7 @@ def without_jumps(seed):
 
 @pytest.mark.parametrize("draw", [random_model, without_jumps])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_linear_noise_of_random_communities(seed, draw):
     model = draw(seed)
     oracle, start = Oracle(model, 5), densities(model, size=5, times=[0])[0]

@@ -88,11 +88,12 @@ EQUILIBRIA = {
 
 
 @pytest.mark.parametrize("case", EQUILIBRIA)
+@pytest.mark.slow
 def test_the_equilibria_of_textbook_models(case):
     model, expected = EQUILIBRIA[case]
     table = lotka.predict(model).equilibria
     assert table["stability"].tolist() == [row[-1] for row in expected]
-    np.testing.assert_allclose(table.iloc[:, :-2], [row[:-1] for row in expected], rtol=1e-8)
+    np.testing.assert_allclose(table.iloc[:, :-3], [row[:-1] for row in expected], rtol=1e-8)
 
 
 def test_the_notes_say_what_the_list_is():

@@ -89,7 +89,9 @@ def test_ties_and_absent_types():
 def test_the_classical_centre():
     prediction = lotka.predict("classic")
     assert prediction.period == pytest.approx(8.489282659, rel=1e-8)
-    assert prediction.equilibria.iloc[-1].tolist() == [pytest.approx(0.5), pytest.approx(1.25), "neutral", 0]
+    assert prediction.equilibria.iloc[-1].tolist() == pytest.approx(
+        [0.5, 1.25, "neutral", 0, 2 * np.pi / np.sqrt(0.6)]
+    )
     assert prediction.evaluate(prediction.orbit)["k"].to_numpy() == pytest.approx(2)
 
 
@@ -223,6 +225,7 @@ def test_a_predator_must_break_even_below_the_capacity():
 @pytest.mark.parametrize(
     ("model", "period"), [(holling(a=(0.2, 1), D=(0.5, 0.4)), 15.36555), (holling(gestation_rate=1), 20.112)]
 )
+@pytest.mark.slow
 def test_two_predators_remain_on_a_cycle(model, period):
     prediction = lotka.predict(model)
     assert len(prediction.survivors) == 3 and prediction.period == pytest.approx(period, rel=1e-5)
@@ -234,6 +237,7 @@ def test_without_the_delay_the_second_predator_vanishes():
     )
 
 
+@pytest.mark.slow
 def test_the_papers_absorbing_bound_fails_and_the_corrected_one_holds():
     model = holling(20, (10, 0.1), m=(20, 20), a=(5, 6), D=4, gestation_rate=10)
     most = lotka.solve(model, times=np.linspace(60, 100, 8001)).densities.max("time").to_series()
