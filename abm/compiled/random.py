@@ -14,6 +14,8 @@ from ecology.basics.arrays import Array
 Word = Any  # a uint64
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_SMALL_MEAN = 30  # up to which adding the chances one by one is quicker than rejection
+_NEGLIGIBLE = 1e-30  # ends that sum, if rounding has left it short of the uniform number
 
 
 @inline
@@ -110,16 +112,16 @@ def _log_poisson(count: float, mean: float) -> float:
 
 @helper
 def poisson(rng: Array, mean: float) -> int:
-    """By products of uniforms for a small mean, and otherwise by Hörmann's transformed rejection."""
+    """By inversion for a small mean, and otherwise by Hörmann's transformed rejection."""
     never_inline()
-    if mean < 10:
-        count, product = 0, 1 - uniform(rng)
-        if product <= 1 - mean:  # which is below exp(-mean), and spares computing it
-            return 0
-        least = math.exp(-mean)
-        while product > least:
-            count, product = count + 1, product * uniform(rng)
-        return count
+    if mean < _SMALL_MEAN:
+        drawn, u = 0.0, 1 - uniform(rng)
+        if u > 1 - mean:  # which is below the chance of 0, and spares computing that
+            term = math.exp(-mean)
+            while u > term > _NEGLIGIBLE:
+                u, drawn = u - term, drawn + 1
+                term *= mean / drawn
+        return int(drawn)
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:
@@ -173,16 +175,27 @@ def binomial(rng: Array, count: int, chance: float) -> int:
     never_inline()
     p = min(chance, 1 - chance)
     mean, drawn = count * p, 0.0
-    if mean >= 10:
+    if mean >= _SMALL_MEAN:
         drawn = _large_binomial(rng, count, p)
     elif mean > 0:
         u = 1 - uniform(rng)
         if u > 1 - mean:  # which is below the chance of 0, and spares computing that
-            odds, term = p / (1 - p), math.exp(count * math.log1p(-p))
-            while u > term > 0 and drawn < count:
+            odds, term = p / (1 - p), _none_of(count, p)
+            while u > term > _NEGLIGIBLE and drawn < count:
                 u, drawn = u - term, drawn + 1
                 term *= odds * (count + 1 - drawn) / drawn
     return int(drawn) if chance <= 0.5 else count - int(drawn)
+
+
+@inline
+def _none_of(count: int, p: float) -> float:
+    """(1 - p)^count. Repeated squaring is quicker than the logarithm, but loses digits for a large count."""
+    if count >= 256:
+        return math.exp(count * math.log1p(-p))
+    power, square = 1.0, 1 - p
+    for bit in range(8):
+        power, square = power * (square if count >> bit & 1 else 1.0), square * square
+    return power
 
 
 @inline
