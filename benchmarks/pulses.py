@@ -42,5 +42,11 @@ def matrices() -> Iterator[Row]:
         f"{whales(1e8, 10_000) / whales(1e3, 10_000):.3g}× the cost at 1e3",
     )
     for size, runs in ((100, 4000), (1e4, 100), (1e8, 2)):
-        tallied, plain = (ours(model, size, runs) for model in (epidemic(tally="all"), epidemic()))
-        yield f"an epidemic with a tally, size {size:g}", f"{tallied / plain:.3g}× the speed without"
+        for samples in (201, 2):
+            tallied, plain = (
+                ours(one, size, runs, samples=samples) for one in (epidemic(tally="all"), epidemic())
+            )
+            yield (
+                f"an epidemic with a tally, size {size:g}, {samples} samples",
+                f"{tallied / plain:.3g}× without",
+            )

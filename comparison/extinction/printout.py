@@ -50,6 +50,9 @@ def answer(study: Study) -> list[str]:
     if aimed and not math.isnan(study.reached):
         when = "at any time" if _is_exact(study) else by_t_end
         lines.insert(0, f"The chance of reaching the target first, {when}, is {_estimate(study, 'reached')}.")
+        lines[0] += " The upper limit allows for the runs that may yet reach it." * bool(study.censored)
+    elif aimed and (last := study.survival.iloc[-1]).get("time") == study.t_end and "reached" in last:
+        lines.insert(0, f"The chance of reaching the target first, {by_t_end}, is {last['reached']:.4g}.")
     lines += describe_levels(study.arguments)
     if math.isfinite(study.mean):
         return [*lines, f"The mean {_time(study)} is {_estimate(study, 'mean')}.", *_on_the_median(study)]
@@ -70,6 +73,7 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
     elif study.conditional["mean"].notna().any():
         ends["mean time if so"] = study.conditional["mean"].to_numpy()
     if len(ends) > 1 and ends["chance"].any():
+        title += " (`high` allows for the runs still going)" * bool(study.censored)
         found[title] = with_times_written(ends.rename_axis("end"), ["mean time if so"], study.t_start)
     if len(quantiles):
         found[f"quantiles of the {_time(study)}"] = quantiles.map(

@@ -41,7 +41,7 @@ def _bundled(chunks: Iterable[Chunk], most: int) -> Iterator[Chunk | Bundle]:
 
     for _, alike in itertools.groupby(chunks, kind):
         for first in alike:
-            room = min(most, _BUNDLE, CHUNK_BYTES // first.job.bytes_per_replicate) // first.replicates
+            room = min(most, _BUNDLE, CHUNK_BYTES // 8 // first.job.bytes_per_replicate) // first.replicates
             others = tuple(itertools.islice(alike, max(int(room) - 1, 0)))  # noqa: B031
             yield Bundle((first, *others)) if others else first
 

@@ -15,7 +15,7 @@ from ecology.files.sheets import Sheet, as_key, split_sheet
 from ecology.files.text import read_text, table_path
 from ecology.formulas.parsing import WORD
 
-_COMMENT = re.compile(r'^"?#.*$', re.M)
+_COMMENT = re.compile(r'^"?#(?![A-Z/0]+[!?]|N/A).*$', re.M)  # but not a spreadsheet's #DIV/0! or #N/A
 _MOST_CELLS = 2000  # that are looked at, for the decimal mark
 
 

@@ -76,7 +76,8 @@ def invalid_pulse(community: Community, pulse: Pulse, densities: Floats, now: Fl
     place = f"species.{community.species[community.columns[origin].species].name}.projection"
     if not total:
         return ModelError(
-            f'{place}.breeders: {name} has young {when}, but no survivors. Use breeders = "all"'
+            f"{place}.breeders: {name} has young in the step that ends {when}, but no survivors. "
+            'Use breeders = "all"'
         )
     return ModelError(
         f"{place}: the survival of {name} sums to {total:.6g} in the step that ends {when}, over 1"

@@ -179,7 +179,7 @@ class _Problem:
         found = Exact(
             curve=curve,
             error=rest.error if rest else 0.0,
-            is_whole=not leaked and (not rest or rest.is_whole),
+            is_whole=not (leaked or forward.blur) and (not rest or rest.is_whole),
             axes=self.process.axes,
             states=forward.states,
             ever=ended * math.nan,
@@ -244,7 +244,8 @@ class _Problem:
             slots_read(*self.process.factors) & clock_slots(self.process.reactions.community) - {0}
         )
         if not ended.any() or (error := relative(alive, ended)) > allowed:
-            return replace(found, reason=_TABLE_ENDS if has_table else _GOES_ON)
+            later = _GOES_ON if self._has_plain_pulses else _NO_BOUND
+            return replace(found, reason=_TABLE_ENDS if has_table else later)
         found = replace(found, ever=ended, error=error)
         if self._longest is None:
             self._longest = math.inf if has_table else self._longest_stay(forward)

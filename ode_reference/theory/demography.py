@@ -15,9 +15,10 @@ from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.process.graph import downstream
 from ecology.pulses import Action, Pulse
+from ecology.rates.quadrature import node_count, order_within
 from ecology.rates.vector_field import VectorField
 
-_MOST_COLUMNS = 500
+_MOST_NODES = 500
 _RARE, _NOTHING = 1e-30, 1e-14  # a density, and a rate that only that density keeps above 0
 
 
@@ -61,11 +62,13 @@ def staged(community: Community) -> list[str]:
 
 def demography(community: Community, names: list[str]) -> dict[str, Demography]:
     """Only for the species that breed while they are rare, at rates that the mix of stages leaves alone."""
-    if community.continuous_traits or len(community.columns) > _MOST_COLUMNS:
+    names = [one.name for one in community.species if one.name in names and not one.ranges]
+    order = order_within(community, _MOST_NODES, most=8)
+    if not names or order < 2 or node_count(community, order) > _MOST_NODES:
         return {}
-    field = VectorField(community, community.size, 2, 1e-100) if names else None
+    field = VectorField(community, community.size, order, 1e-100)
     with np.errstate(all="ignore"):
-        return {name: found for name in names if field and (found := _of_species(field, name))}
+        return {name: found for name in names if (found := _of_species(field, name))}
 
 
 def _of_species(field: VectorField, name: str) -> Demography | None:
@@ -112,7 +115,8 @@ def _of_species(field: VectorField, name: str) -> Demography | None:
 def _linear_parts(field: VectorField, own: list[int], rare: Floats, pulse: Pulse | None) -> Floats:
     """As (to, from): the rates of moving and dying, the birth rates, and a step's survival and fertility."""
     x, parts = field.start(), np.zeros((4, field.width, field.width))
-    x[own] = rare
+    nodes = np.array([span.start for span in field.columns])
+    x[nodes[own]] = rare
     rates = field.rates(x)
     only_moves = rates._replace(births=0 * x, arrivals=0 * x)
     parts[0] = field.gains(np.eye(field.width), only_moves).T - np.diag(rates.losses)
@@ -120,8 +124,9 @@ def _linear_parts(field: VectorField, own: list[int], rare: Floats, pulse: Pulse
     parts[1][abs(parts[1]) < 1e-12 * abs(parts[0])] = 0  # the subtraction's rounding
     if pulse:
         which = np.where(pulse.actions == Action.GO, 2, 3)
-        parts[which, pulse.targets, pulse.origins] = pulse.amounts(x, field.community.typical)
-    return parts[:, own][:, :, own]
+        amounts = pulse.amounts(field.totals(x), field.community.typical)
+        parts[which, nodes[pulse.targets], nodes[pulse.origins]] = amounts
+    return parts[:, nodes[own]][:, :, nodes[own]]
 
 
 def _dominant(matrix: Floats) -> tuple[float, Floats, Floats]:

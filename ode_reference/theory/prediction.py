@@ -184,7 +184,8 @@ class Prediction:
         """By species: `r`, `growth_factor`, `R0`, `generation_time`, and the tables of its stages.
 
         A species is left out if it cannot breed while it is rare, or if its rates then depend on the mix of
-        its stages, as with two sexes. Continuous traits, and models of over 500 populations, get none.
+        its stages, as with two sexes. So is one with continuous traits. A model of over 500 populations
+        gets none.
         """
         return demography(self.community, [one.name for one in self.community.species])
 

@@ -148,3 +148,12 @@ def test_agents_keep_their_identity():
     before = set(model.agents)
     model.advance_to(2)
     assert set(model.agents) == before and {agent.population for agent in before} == {"a.s1"}
+
+
+@pytest.mark.parametrize("count", [7, 29, 55])
+def test_a_level_in_individuals_is_exact_at_any_size(either_engine, count):
+    rule = f"(a > {count} / size) + 2 * (a < {count} / size) + 4 * (a >= {count} / size)"
+    runs = either_engine.simulate(
+        acting(one(count=count), remove_count=rule), size=100, times=[1], replicates=1
+    )
+    assert runs.counts.item() == count - 4

@@ -95,6 +95,10 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster,
             for where in (None, client)
         )
         assert local.to_frame().equals(remote.to_frame())
+    local, remote = (
+        lotka.sensitivity("whale", replicates=8000, seed=1, scheduler=where) for where in (None, client)
+    )
+    assert local.table.equals(remote.table)
 
     def kill_midway(task, fraction):
         if task == "Sweeping" and fraction > 0.3:

@@ -55,6 +55,12 @@ def test_stages_with_continuous_rates_have_a_demography():
     assert found.elasticities is None and "rare" in found.note
 
 
+def test_another_species_may_have_continuous_traits():
+    model = projected(BIRD_BEFORE, [6, 4])
+    model["species"] = {"b": {"count": 5, "growth": {"uniform": [1, 2]}}} | model["species"]
+    assert pytest.approx(1.19) == demography(model).R0
+
+
 def test_what_is_not_defined_is_not_given():
     assert demography(projected(([1, 0], [0, 1], [0]), [1, 1])).stable.isna().all()
     assert np.inf == demography(projected(([1], [1], []), [1])).R0
@@ -70,6 +76,11 @@ def test_the_exact_method_takes_a_matrix():
     model = projected(BIRD_BEFORE, [6, 4])
     assert exact(model, t_end=20, threshold=3).probability == pytest.approx(0.1461951, abs=2e-7)
     assert exact(model, t_end=8).probability == pytest.approx(chance_gone(BIRD_BEFORE, [6, 4], 8), 2e-6)
+
+
+def test_the_exact_method_gives_the_chance_of_a_target_by_the_end():
+    study = exact(projected(([1], [1], []), [1]), t_end=2, target=2)
+    assert f"reaching the target first, by t = 2, is {1 - np.exp(-2):.4f}" in repr(study)
 
 
 def test_the_exact_method_takes_a_quota():

@@ -257,6 +257,7 @@ def test_a_table_is_drawn_row_by_row(form, tmp_path):
     ("text", "said"),
     [
         ("b\n1\nNA\n", "row 3, column b: got 'NA'"),
+        ("b\n1\n#DIV/0!\n", "row 3, column b: got '#DIV/0!'"),
         ("b,c\n1,1\n,1\n", "row 3, column b: the cell is empty"),
         ("b\n1\n-2\n1\n", "got -2.0.*the draw b = -2"),
         ("b\n1\n-2\n", "at the medians: got -0.5"),
