@@ -1,7 +1,7 @@
 """The life cycle of a rare population: its growth, its stable stages, and what matters most to them.
 
 The quantities are those of Caswell (2001), Matrix Population Models. The generation time is that of Bienvenu
-and Legendre (2015), American Naturalist 185, 834-843.
+and Legendre (2015), doi:10.1086/681104.
 """
 
 import math
