@@ -14,8 +14,10 @@ PATCHES = one(types=["north", "south"], count=[12, 12], growth=1, mortality="own
 }
 
 
-def split(model, **options):
-    return lotka.extinction(model, size=1, method="splitting", replicates=8000, seed=1, workers=1, **options)
+def split(model, replicates=8000, **options):
+    return lotka.extinction(
+        model, size=1, method="splitting", replicates=replicates, seed=1, workers=1, **options
+    )
 
 
 @pytest.mark.parametrize(("repeats", "sd"), [(8, 0.1), (8, 0.5), (8, 0.8), (32, 0.8)])
@@ -42,7 +44,7 @@ def test_a_rare_fall_to_a_threshold(model, options):
 
 @pytest.mark.slow
 def test_a_threshold_just_under_a_large_count():
-    study = split(one(count=100_000, mortality=1), threshold="99.7%", t_end=0.0022)
+    study = split(one(count=100_000, mortality=1), 24_000, threshold="99.7%", t_end=0.0022)
     truth = stats.binom.sf(299, 100_000, -np.expm1(-0.0022))
     assert truth < 1e-6
     assert_covers(study.probability_interval, truth, 3 * truth)

@@ -209,6 +209,6 @@ def test_the_counts_are_drawn_in_calendar_time_over_their_own_world():
     counts, _, luck, marks = figure.axes
     agents, ode = (line.get_ydata() for line in counts.lines)
     catastrophes, harvests = (len(lines.get_segments()) for lines in marks.collections)
-    assert counts.get_xlim() == (1990, 1993) and harvests == 3
+    assert counts.get_xlim() == pytest.approx((1990, 1993), abs=1e-9) and harvests == 3
     assert agents[-1] == catastrophes == pytest.approx(ode[-1])
     assert luck.lines[0].get_ydata()[-1] == model.environment["luck"]
