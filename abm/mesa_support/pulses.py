@@ -36,9 +36,9 @@ def draw_fates(
 ) -> Fates:
     census, fates, rng = inputs.census, Fates(), np.random.default_rng(stream.getrandbits(64))
     densities = np.array(census.counts) / inputs.size
-    if error := invalid_pulse(community, pulse, densities, now):
-        raise error
     amounts = pulse.amounts(densities, now)
+    if np.isnan(amounts).any() and (error := invalid_pulse(community, pulse, densities, now)):
+        raise error
     for origin, span in pulse.by_origin():
         members = [census.members[agent] for agent in census.agents(origin)]
         if pulse.sets_counts:
