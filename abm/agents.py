@@ -17,7 +17,9 @@ class Organism(AgentWithTraits):
     follow. One that is a formula reads as its value now, and a number replaces it.
 
     Beside its traits it has a `species`, a `type`, its `parent`'s `unique_id` (None for a founder), and a
-    `birth_time`, which is None while it is `unborn`.
+    `birth_time`, which is None while it is `unborn`. Its `age` and its `time_in_type` run with the
+    model's clock. `age=` makes one that is already so old. A subclass may keep an `age` of its own, which the
+    rates do not read.
     """
 
     growth = trait("growth", "It gives birth at this rate.")
@@ -56,7 +58,7 @@ class Organism(AgentWithTraits):
     def on_death(self, cause: str) -> None:
         """Called just after its death.
 
-        The cause is mortality, crowding, predation, interaction, intervention or projection.
+        The cause is mortality, crowding, predation, interaction, lifespan, intervention or projection.
         """
 
     def remove(self) -> None:

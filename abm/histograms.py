@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from ecology.ages.founders import timed_span
 from ecology.basics.arrays import Floats, Ints
-from ecology.community import TRAITS, Community, Species
+from ecology.community import Community
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.tree import Symbol
 from ecology.rates.quadrature import HISTOGRAM_BINS
+from ecology.species import TRAITS, Species
 from ecology.terms import written_out
 
 TRAIT_COLUMNS = ["mean", "sd", *(f"bin_{at + 1}" for at in range(HISTOGRAM_BINS))]
@@ -21,7 +23,7 @@ def every_trait(community: Community) -> dict[str, tuple[int, str]]:
     return {
         f"{species.name}.{trait}": (index, trait)
         for index, species in enumerate(community.species)
-        for trait in species.traits
+        for trait in (*species.traits, *species.timed)
     }
 
 
@@ -30,6 +32,8 @@ def span(community: Community, index: int, trait: str) -> Interval:
     species = community.species[index]
     if trait in species.ranges:
         return species.ranges[trait].low, species.ranges[trait].high
+    if trait in species.timed:
+        return timed_span(community, index, trait)
     sizes = np.abs(species.values(trait)).tolist()
     for formulas, types in species.variants.items():
         if formula := dict(formulas).get(trait):

@@ -178,7 +178,7 @@ def make_job(
         limits.check_memory(
             needed, f"{start.sum():,} Mesa agents", 'Lower the size, or use engine="compiled"'
         )
-    kept = "mesa" if engine == "mesa" else "traits" if community.continuous_traits else "counts"
+    kept = "mesa" if engine == "mesa" else "traits" if community.keeps_individuals else "counts"
     return Job(
         community=community,
         size=size,

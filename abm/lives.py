@@ -12,10 +12,11 @@ import numpy as np
 
 from abm.traits import Traits, traits_of_type
 from ecology.basics.arrays import Array, Floats
-from ecology.community import TRAITS, Community, Formulas
+from ecology.community import Community
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Reads
 from ecology.rates.reactions import Pool
+from ecology.species import TRAITS, Formulas
 from ecology.terms import written_out
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 CAUSES = (
     *("founder", "intervention", "immigration", "maturation"),
     *("growth", "feeding", "mortality", "crowding", "predation", "interaction", "transition", "projection"),
+    "lifespan",
 )
 
 # A kernel's note of one change. Someone `leaves` the `source` group, or else is a parent there; someone
@@ -38,6 +40,7 @@ ANYONE, ANY_ELDER, SAME_PARENT = -1, -2, -3
 # In a pulse, nobody takes part twice. So those who enter a group wait outside it, until the pulse ends.
 ANY_BEFORE_PULSE, PULSE_ENDS = -4, -5
 
+NAMED = -6  # where members have clocks: NAMED - n is whoever the entry number n brought in
 BYTES_PER_LIFE = 700  # while the table is being built
 
 
@@ -127,21 +130,23 @@ def joined(lives: Mapping[int, Lives | None]) -> "pd.DataFrame":
 def read_event_log(
     community: Community,
     event_log: Array,
+    rng: random.Random,
     columns: Sequence[int],
     traits: Floats | None,
     pools: Mapping[int, Pool],
-    rng: random.Random,
+    births: Floats | None = None,
 ) -> Lives:
     """Give names to those in a kernel's event log. `columns` holds each group's column.
 
     A row of `traits` starts with the continuous traits of that entry's newcomer, in the order of `ranges`.
+    `births` has the time at which each newcomer was born or conceived, if that may not be the entry's own.
     Where the kernel only counted, all members were alike, so one that is drawn here is just as exact.
     """
     lives, members = Lives(community), defaultdict[int, list[int]](list)
     species = [community.species[column.species] for column in community.columns]
     typed = [traits_of_type(one, column.type) for one, column in zip(species, community.columns, strict=True)]
     parent, litter = None, list[int]()  # of the latest birth: the groups that its young entered
-    waiting = list[tuple[int, int]]()
+    waiting, named = list[tuple[int, int]](), dict[int, int]()
     order = np.argsort(event_log["t"], kind="stable")
     for at, (t, slot, source, target, cause, leaves) in zip(
         order.tolist(), event_log[order].tolist(), strict=True
@@ -154,6 +159,8 @@ def read_event_log(
             continue
         if slot == SAME_PARENT:
             who, source = parent, -1
+        elif slot <= NAMED:
+            who, source = named[NAMED - slot], -1
         elif slot != ANY_ELDER:
             litter.clear()
         if source in pools:
@@ -180,7 +187,11 @@ def read_event_log(
                 drawn = dict(zip(ranges, traits[at].tolist(), strict=False))
                 own = Traits({**own.numbers, **drawn}, own.formulas)
             # A coupled birth is noted under its kill.
-            lives.enter(who, columns[target], parent, origin.replace("predation", "feeding"), t, own)
+            since = t if births is None else float(births[at])
+            lives.enter(who, columns[target], parent, origin.replace("predation", "feeding"), since, own)
+        if births is not None:
+            named[at] = who
+            continue
         if waits:
             waiting.append((target, who))
         else:

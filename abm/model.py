@@ -8,9 +8,11 @@ from abm.mesa_support.census import Member
 from abm.mesa_support.pulses import Fates
 from abm.mesa_support.wiring import WiredModel, job_of, variable
 from ecology.basics.errors import ModelError
+from ecology.clocks import AGE, Delay
 from ecology.events import Effect, Event
 from ecology.finite.start import UnbornFounders
 from ecology.loading import Model
+from ecology.pulses import DEAD
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +30,7 @@ class CommunityModel(WiredModel):
     | another raises its births or deaths | an interaction's `rate` / `size`, for each other |
     | it changes type, or is born | a transition's `rate`, or `gestation_rate` |
 
+    A transition with `after` or `at_age`, a `gestation_time` and a `lifespan` come at fixed times instead.
     With `half_saturation`, kills and feeding are divided by that plus the density of the prey. Newcomers
     arrive at the rate `immigration` × `size`. At an intervention, or at a step of a projection, each agent
     independently dies, moves or breeds.
@@ -118,9 +121,22 @@ class CommunityModel(WiredModel):
             self._bring_in(actor.column, event.cause)
         elif event.unborn:
             self._mature(actor, self._thinning.target(event, actor))
-        else:  # a transition: the same agent, with the traits of its new type
-            column = self._thinning.target(event, actor)
-            self.agent_census.change(actor, column, self.inheritance_rules.founder(column))
+        else:
+            self._move(actor, self._thinning.target(event, actor))
+
+    def _end(self, delay: Delay, member: Member) -> None:
+        """Its lifespan, its gestation or its time in its type is over."""
+        if delay.target == DEAD:
+            self._kill(member.agent, delay.cause)
+        elif member.agent.unborn:
+            self._mature(member, delay.target)
+        else:
+            self._move(member, delay.target)
+
+    def _move(self, member: Member, column: int) -> None:
+        """The same agent, as old as it was, with the traits of its new type."""
+        traits = self.inheritance_rules.founder(column)
+        self.agent_census.move(member, column, traits, since=(member.since[AGE], self.t))
 
     def _breed(self, parent: Member, cause: str) -> None:
         rules, agent = self.inheritance_rules, parent.agent
@@ -135,7 +151,7 @@ class CommunityModel(WiredModel):
             if is_copy
             else kind(self, species, parent=parent, **parent.inherit())
         )
-        self.agent_census.note_arrival(child, cause, self.t)
+        self.agent_census.note_arrival(child, cause)
         if child.birth_time is not None:
             child.on_birth()
 
@@ -146,7 +162,7 @@ class CommunityModel(WiredModel):
             agent.on_death(cause)
 
     def _mature(self, member: Member, column: int) -> None:
-        self.agent_census.change(member, column, member.traits)
+        self.agent_census.move(member, column, member.traits, since=(self.t, self.t))
         member.agent.birth_time = self.t
         if self.agent_census.lives:
             self.agent_census.lives.mature(member.agent.unique_id, self.t)
@@ -157,8 +173,9 @@ class CommunityModel(WiredModel):
         agent = self._agent_class(self, *self.inheritance_rules.names[column], **traits)
         if unborn := self.community.columns[column].unborn:
             member, agent.birth_time = self.agent_census.members[agent], None
-            self.agent_census.change(member, column, member.traits)
-        self.agent_census.note_arrival(agent, cause, self.t)
+            conceived = self.inheritance_rules.birth_time(column, None, self.t)
+            self.agent_census.move(member, column, member.traits, since=(conceived, conceived))
+        self.agent_census.note_arrival(agent, cause)
         if not unborn:
             agent.on_birth()
 
@@ -181,6 +198,6 @@ class CommunityModel(WiredModel):
         for member in fates.deaths:
             self._kill(member.agent, cause)
         for member, column in fates.moves:
-            self.agent_census.change(member, column, self.inheritance_rules.founder(column))
+            self._move(member, column)
         for column in fates.newcomers:
             self._bring_in(column, cause)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ecology.community import TRAITS, Formulas, Species
+from ecology.species import TRAITS, Formulas, Species
 
 
 class Traits(NamedTuple):

@@ -7,6 +7,7 @@ event at the rate
     Σ over partners (weight × rate / size)  in a row with one. An individual is its own partner too
 
 Crowding, Holling II, gestation and the rest are short ways to write rows. Nothing after this knows of them.
+What happens at a fixed age, or after a fixed time, has no rate. Those are the community's `delays`.
 """
 
 from collections.abc import Iterator
@@ -68,7 +69,7 @@ def from_other_side(formula: Formula) -> Formula:
     """The same formula, with the actor and the partner exchanged."""
     return substitute(
         formula,
-        lambda one: symbol(one.kind, one.name, one.reads ^ Reads.SIDES) if one.reads & Reads.SIDES else None,
+        lambda one: symbol(*one._replace(reads=one.reads ^ Reads.SIDES)) if one.reads & Reads.SIDES else None,
     )
 
 
@@ -100,7 +101,7 @@ def _own_life(community: Community, index: int) -> Iterator[Event]:
     yield Event("crowding", f"{place}.crowding", Effect.DEATH, index, trait("crowding"), partner=index)
     for weights, rate in species.immigration:
         yield Event("immigration", f"{place}.immigration", Effect.ARRIVAL, index, rate, weights=weights)
-    if species.gestates:
+    if "gestation_rate" in species.traits:
         rate, born = trait("gestation_rate"), np.array(community.born(index))[:, None]
         yield Event(
             "maturation", f"{place}.gestation_rate", Effect.MOVE, index, rate, targets=born, unborn=True

@@ -9,9 +9,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
+from ecology.ages.founders import initial_ages
 from ecology.basics.errors import ModelError, quoted, shown, unknown, warn
 from ecology.basics.values import keyed
 from ecology.community import Community
+from ecology.files.ages import home_made_ages
 from ecology.files.assembly import Document, assemble
 from ecology.files.changes import change
 from ecology.files.resolve import resolve
@@ -70,6 +72,12 @@ def load(model: Model, *, changes: Mapping[str, Any] | None = None) -> Community
     told = model.missed if isinstance(model, Community) else []
     if missed := [f"interventions.{at + 1}" for at in community.missed if at not in told]:
         warn(f"{quoted(missed)} will never happen: the time is before t_start, {community.t_start:.12g}")
+    if traits := home_made_ages(community) if not isinstance(model, Community) else []:
+        warn(
+            f"{quoted(traits)} reads t, and is then subtracted from t. A formula is always read at the "
+            "present time, so it cannot remember a birth. Write `age` or `time_in_type`: see "
+            "docs/guides/age.md"
+        )
     return community
 
 
@@ -138,6 +146,8 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _build(given: Mapping[str, Any], folder: Path) -> Community:
     community = resolve(assemble(given, folder))
+    if community.has_clocks:
+        initial_ages(community, community.size)  # which refuses stable ages that do not exist
     if community.uncertainty:
         process_of(community, community.size).check_distributions()
     return community

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats, Ints
-from ecology.formulas.evaluation import Vectorised
+from ecology.formulas.evaluation import Lookup, Vectorised
 from ecology.formulas.tree import ZERO, Formula, Reads, Symbol, symbols
 
 DEAD = -1  # as a target
@@ -100,6 +100,16 @@ class Pulse:
         return [] if self.sets_counts else [(part.origin, part.target) for part in live]
 
     @property
+    def moves(self) -> list[tuple[int, int]]:
+        """The routes on which members go to another column themselves."""
+        going = {(part.origin, part.target) for part in self.parts if part.action == Action.GO}
+        return [route for route in self.routes if route in going and route[0] != route[1]]
+
+    @property
+    def reads_clocks(self) -> bool:
+        return any(one.kind == "clock" for one in self.symbols)
+
+    @property
     def raised(self) -> list[int]:
         """The columns whose counts it may raise."""
         return [*self.stocked, *(target for _, target in self.routes)]
@@ -114,7 +124,7 @@ class Pulse:
         edges = [0, *(np.flatnonzero(np.diff(self.origins)) + 1).tolist(), len(self.parts)]
         return ((self.parts[start].origin, slice(start, stop)) for start, stop in pairwise(edges))
 
-    def amounts(self, densities: Array, now: Any) -> Array:
+    def amounts(self, densities: Array, now: Any, clocks: Lookup = lambda _: 0.0) -> Array:
         """By part, on the last axis, as the columns are. They are NaN where an origin's are invalid.
 
         The densities may have an infinitesimal imaginary part, for derivatives.
@@ -122,13 +132,7 @@ class Pulse:
         numbers, varying, formulas = self._formulas
         found = numbers + np.zeros((*densities.shape[:-1], 1), densities.dtype)
         with np.errstate(all="ignore"):
-            values = formulas(
-                lambda one: (
-                    now[one.key]
-                    if one.kind == "time"
-                    else densities[..., one.key.start : one.key.stop].sum(-1)
-                )
-            )
+            values = formulas(reading(densities, now, clocks))
         for at, value in zip(varying, values, strict=True):
             found[..., at] = value
         return self.checked(found)
@@ -163,6 +167,17 @@ class Pulse:
         varying = [at for at, part in enumerate(self.parts) if part.amount.number is None]
         formulas = Vectorised([self.parts[at].amount for at in varying], lambda _: None, ~Reads.NOTHING)
         return np.array([part.amount.number or 0.0 for part in self.parts]), varying, formulas
+
+
+def reading(densities: Array, now: Any, clocks: Lookup) -> Lookup:
+    """The values of what an amount reads."""
+
+    def lookup(one: Symbol) -> Any:
+        if one.kind == "density":
+            return densities[..., one.key.start : one.key.stop].sum(-1)
+        return now[one.key] if one.kind == "time" else clocks(one)
+
+    return lookup
 
 
 class Intervention(NamedTuple):

@@ -14,12 +14,13 @@ from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
-from ecology.community import TRAITS, Community, Formulas, Species
+from ecology.community import Community
 from ecology.events import CERTAIN, Event, event_table, from_other_side
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import enclose
 from ecology.formulas.factors import split, unguarded
 from ecology.formulas.tree import ONE, ZERO, Formula, Reads, Symbol, substitute
+from ecology.species import TRAITS, Formulas, Species
 
 
 class Factors(NamedTuple):
@@ -42,6 +43,10 @@ class Term(NamedTuple):
     partners: Ints  # types; or for a move, places along the row's `targets`
     rate: Factors
     births: Factors | None
+
+    @property
+    def reads_clocks(self) -> bool:
+        return any(factor.reads & Reads.CLOCK for factor in self.rate)
 
     @property
     def weights(self) -> Floats:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from comparison.storage.files import write_bytes
+from ecology.ages.structure import clock_places
 from ecology.basics import checks, limits
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted, require, shown, warn
@@ -78,7 +79,8 @@ def export(community: Model, out: Any = None, *, size: float | None = None, over
 def _check_expressible(community: Community) -> None:
     steps = [one for one in community.interventions if one.pulse.projects]
     beyond = {
-        "continuous traits": list(community.continuous_traits),
+        "continuous traits": [f"{one.name}.{name}" for one in community.species for name in one.ranges],
+        "ages or fixed delays": clock_places(community),
         "a random environment": [
             f"environment.{one.name}" for one in community.environment if not isinstance(one, Measured)
         ],

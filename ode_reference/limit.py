@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from ecology.rates.resolution import Resolution
 from ecology.rates.smoothing import JUMPS, KINKS
 from ecology.rates.vector_field import VectorField
 from ecology.world.path import check_span
+from ode_reference.ages import solve_ages
 from ode_reference.integrate import TIGHT, trajectory
+from ode_reference.samples import Limit, describe_traits, difference, unknown
 from ode_reference.stepping import Explosion
 from ode_reference.tallies import Tallies
 
@@ -39,20 +41,6 @@ _NARROW_RATE = (
     "so narrow a kernel or peak as that of {}, so the solution may be far off. "
     "Narrow the trait's range, or widen the peak"
 )
-
-
-@dataclass(frozen=True)
-class Limit:
-    logs: Floats  # (time, column); NaN after an explosion
-    traits: Floats  # (time, continuous trait, [mean, sd, the density in each bin...])
-    tallies: Floats  # (time, tally), as densities
-    exploded_at: float
-    quadrature_error: float = 0.0
-    error: ModelError | None = None  # that cut it short
-
-    @property
-    def densities(self) -> Floats:
-        return np.exp(self.logs)
 
 
 def initial_value(field: VectorField, start: Start | None) -> tuple[Floats, tuple[Intervention, ...]]:
@@ -82,14 +70,14 @@ def solve(
     check_span(community, float(times[-1]))
     if (nodes := node_count(community, 3)) > _MOST_NODES and not strict:
         warn("the ODE is left out, since a grid over so many continuous traits would take long to solve")
-        return _unknown(community, times, bins)
+        return unknown(community, times, bins)
     limits.check_memory(800.0 * nodes, "A grid over so many continuous traits", "Give fewer of them a range")
-    field = VectorField(community, size)
-    solved = (
-        _refined(field, times, start, path, bins)
-        if community.continuous_traits
-        else _solve(field, times, start, path, bins, TIGHT)
-    )
+    if community.has_clocks:
+        solved = solve_ages(community, size, times, start, path, bins)
+    elif community.continuous_traits:
+        solved = _refined(VectorField(community, size), times, start, path, bins)
+    else:
+        solved = _solve(VectorField(community, size), times, start, path, bins, TIGHT)
     if solved.error and path and community.is_random:
         whose = f"This is on the environment path of replicate {path[1]}, with seed {path[0]}"
         solved = replace(solved, error=ModelError(f"{solved.error}. {whose}"))
@@ -144,7 +132,7 @@ def _refined(
         fine = _solve(VectorField(community, field.size, order), times, start, path, bins, 1e-10)
         if fine.error:
             return replace(fine, quadrature_error=math.nan)
-        changes += [_difference(coarse, fine)] if coarse else []
+        changes += [difference(coarse, fine)] if coarse else []
         if changes[-1] <= _WANTED:
             break
         coarse = fine
@@ -164,29 +152,18 @@ def _refined(
     return replace(fine, quadrature_error=error)
 
 
-def _difference(coarse: Limit, fine: Limit) -> float:
-    """The greatest change in a density, a mean or a spread, as a share of its own scale."""
-    pairs = ((coarse.densities, fine.densities), (coarse.traits[..., :2], fine.traits[..., :2]))
-    worst = 0.0
-    for old, new in pairs:
-        scale = abs(np.nan_to_num(new)).max(0)
-        scale = scale if new.ndim == 2 else scale.max(-1, keepdims=True)
-        worst = max(worst, float((np.nan_to_num(abs(new - old)) / np.maximum(scale, 1e-300)).max()))
-    return worst
-
-
 def _solve(
     field: VectorField, times: Floats, start: Start | None, path: PathKey | None, bins: int, tolerance: float
 ) -> Limit:
     community, end = field.community, float(times[-1])
-    found, tallies = _unknown(community, times, bins), Tallies(community)
+    found, tallies = unknown(community, times, bins), Tallies(community)
     try:
         for step in trajectory(field, *initial_value(field, start), end, tolerance, path):
             # A sample at an intervention is written again by the step that follows it.
             for at in range(np.searchsorted(times, step.start), np.searchsorted(times, step.stop, "right")):
                 state = step.logs_at(times[at])
                 found.logs[at], found.tallies[at] = column_logs(field, state), tallies.until(step, times[at])
-                _describe_traits(field, state, found.traits[at])
+                describe_traits(field, state, found.traits[at])
             tallies.until(step, step.stop)
             report("Solving the ODE", (step.stop - community.t_start) / (end - community.t_start or 1.0))
     except Explosion as explosion:
@@ -196,25 +173,8 @@ def _solve(
     return found
 
 
-def _unknown(community: Community, times: Floats, bins: int) -> Limit:
-    logs = np.full((len(times), len(community.columns)), np.nan)
-    traits = np.full((len(times), len(community.continuous_traits), 2 + bins), np.nan)
-    return Limit(logs, traits, np.full((len(times), len(community.tallies)), np.nan), math.nan)
-
-
 def column_logs(field: VectorField, logs: Floats) -> Floats:
     """The log density of each column, from those of the nodes on the last axis."""
     if field.width == len(field.columns):
         return logs
     return np.logaddexp.reduceat(logs, [span.start for span in field.columns], axis=-1)
-
-
-def _describe_traits(field: VectorField, logs: Floats, out: Floats) -> None:
-    for row, (species, trait) in zip(out, field.community.continuous_traits.values(), strict=True):
-        nodes, own = field.nodes[species], logs[field.born[species]]
-        row[2:] = 0.0
-        if (top := own.max()) > -np.inf:
-            axis, mass = nodes.axes[trait], nodes.marginal(trait, np.exp(own - top))[0]
-            row[0] = mass @ axis.values / mass.sum()
-            row[1] = math.sqrt(mass @ (axis.values - row[0]) ** 2 / mass.sum())
-            row[2:] = np.maximum(mass @ axis.histogram(len(row) - 2), 0) * np.exp(top)

@@ -33,8 +33,10 @@ def variances(
     """The diagonal of C, as (time, column), given the environment `path`.
 
     It is NaN where the community is too large or stiff for it, where a rate jumps with no ramp to show it,
-    and where a coarse grid cannot represent the traits.
+    where a coarse grid cannot represent the traits, and with ages or delays.
     """
+    if community.has_clocks:
+        return np.full((len(times), len(community.columns)), np.nan)
     field = VectorField(community, size, order_within(community, _GRID, most=12), _RAMP)
     needed = resolving_order(community)
     if needed <= 2 and not (community.continuous_traits and shapes_traits(field)):

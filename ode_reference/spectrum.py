@@ -21,7 +21,7 @@ def linear_spectrum(community: Community, size: float, after: float, frequencies
     equilibrium than the noise takes the runs.
     """
     unknown = np.full((len(frequencies), len(community.columns)), np.nan)
-    if community.continuous_traits or community.uncertainty or len(community.columns) > MOST_NODES:
+    if community.keeps_individuals or community.uncertainty or len(community.columns) > MOST_NODES:
         return unknown
     terms = Terms(community, size)
     if terms.changing or terms.since > after or not terms.present.any():

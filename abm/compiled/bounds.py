@@ -5,23 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled import lookup, members
-from abm.compiled.groups import CELLS, COLUMN, NO_FORMULA, NO_GRID, NOW, OWN, SPECIES, TRAIT, Population
+from abm.compiled import lookup
+from abm.compiled.clocks import regroup
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline, select
-from abm.compiled.members import address
+from abm.compiled.population import (
+    CELLS,
+    CLOCK,
+    COLUMN,
+    NO_FORMULA,
+    NO_GRID,
+    NOW,
+    OWN,
+    SPECIES,
+    TRAIT,
+    Population,
+)
 from abm.compiled.program import enclose, execute
 from abm.compiled.run import FAULT, Run
+from abm.compiled.store import fit_pages, stored
+from ecology.basics.arrays import Floats
 from ecology.events import Effect
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
 _WASTED = 64.0  # proposals that a stretch of time may add
 _ARRIVAL = int(Effect.ARRIVAL)
 _WHOLE_BOX = int64(-1)
-
-
-@inline
-def _own_count(population: Population, group: Any) -> float:
-    return population.counts[population.groups[group.born].column]
 
 
 @inline
@@ -66,15 +74,17 @@ def evaluate(population: Population, formula: int, actor: Any, partner: Any, nee
         pick = partner if wanted.side else actor
         group = population.groups[pick.group]
         if wanted.kind == TRAIT and wanted.index < group.stored:
-            value = population.store[int64(address(population, int64(pick.group), pick.slot)) + wanted.index]
+            value = stored(population, int64(pick.group), pick.slot, wanted.place)
+        elif wanted.kind == CLOCK:
+            value = population.now[0] - stored(population, int64(pick.group), pick.slot, wanted.place)
         elif wanted.kind == TRAIT:
             value = population.boxes[pick.group, wanted.index, 0]
         elif wanted.kind == OWN:
-            value = _own_count(population, group) / size
+            value = population.counts[group.born] / size
         elif wanted.kind == NOW:
             value = population.now[wanted.index]
         elif wanted.kind == COLUMN:
-            value = population.groups[wanted.index].count / size
+            value = population.counts[wanted.index] / size
         else:
             value = population.species[wanted.index].total / size
         population.values[wanted.register] = value
@@ -86,8 +96,8 @@ def evaluate(population: Population, formula: int, actor: Any, partner: Any, nee
 
 
 @helper
-def _bound(population: Population, formula: int) -> float:
-    """A formula's greatest value over `extent` and the margins. It is infinite if it might be invalid."""
+def _bound(population: Population, formula: int) -> tuple[float, float]:
+    """A formula's range over `extent` and the margins. It has no upper end if it might be invalid."""
     never_inline()
     program, state = population.formulas[formula], population.state[0]
     for at in range(program.inputs, program.inputs_end):
@@ -98,18 +108,18 @@ def _bound(population: Population, formula: int) -> float:
             low = population.now[wanted.index]
             high = low if wanted.index else low + state.stretch
         elif wanted.kind == COLUMN:
-            low, high = population.groups[wanted.index].floor, population.groups[wanted.index].ceiling
+            low, high = population.columns[wanted.index].floor, population.columns[wanted.index].ceiling
         else:
             low, high = (
                 population.extent[wanted.side, wanted.index, 0],
                 population.extent[wanted.side, wanted.index, 1],
             )
-        unit = 1.0 if wanted.kind == TRAIT or wanted.kind == NOW else state.size
+        unit = 1.0 if wanted.kind <= CLOCK or wanted.kind == NOW else state.size
         population.low[wanted.register], population.high[wanted.register] = low / unit, high / unit
     lenient = 0 < state.stretch < LENIENT_BELOW
     enclose(population.code, program.code, program.code_end, population.low, population.high, lenient)
-    most = population.high[program.result]
-    return most if most == most else np.inf
+    least, most = population.low[program.result], population.high[program.result]
+    return (least, most) if most == most else (0.0, np.inf)
 
 
 @helper
@@ -118,30 +128,53 @@ def _take_in(population: Population, side: int, group: int, slot: int, widen: bo
     never_inline()
     record, extent, own = population.groups[group], population.extent, population.boxes.shape[1]
     for place in range(own + 1):
-        if place == own and record.stored:
-            low, high = population.species[record.species].floor, population.species[record.species].ceiling
-        elif place == own:
-            low, high = population.groups[record.born].floor, population.groups[record.born].ceiling
+        if place == own:
+            low, high = population.columns[record.born].floor, population.columns[record.born].ceiling
         elif slot >= 0 and place < record.stored:
-            low = high = population.store[int64(address(population, group, slot)) + place]
+            low = high = stored(population, group, slot, place)
         else:
             low, high = population.boxes[group, place, 0], population.boxes[group, place, 1]
-        extent[side, place, 0] = min(low, extent[side, place, 0]) if widen else low
-        extent[side, place, 1] = max(high, extent[side, place, 1]) if widen else high
+        _extend(extent, side, place, low, high, widen)
+    _take_in_clocks(population, population.clocks, side, group, slot, widen)
 
 
 @inline
-def _bound_group(population: Population, formula: int, which: int, group: int, tight: bool) -> float:
+def _extend(extent: Floats, side: int, place: int, low: float, high: float, widen: bool) -> None:
+    extent[side, place, 0] = min(low, extent[side, place, 0]) if widen else low
+    extent[side, place, 1] = max(high, extent[side, place, 1]) if widen else high
+
+
+@inline
+def _take_in_clocks(
+    population: Population, clocks: Any, side: int, group: int, slot: int, widen: bool
+) -> None:
+    if clocks is not None:
+        t, stretch = population.now[0], population.state[0].stretch
+        for clock in range(2):
+            axis = clocks[population.groups[group].column, clock]
+            if axis.boxes:
+                earliest, latest = population.spans[group, clock, 0], population.spans[group, clock, 1]
+                if slot >= 0:
+                    earliest = latest = stored(population, group, slot, axis.place)
+                low, high = min(max(t - latest, 0.0), axis.limit), min(t + stretch - earliest, axis.limit)
+                _extend(population.extent, side, population.boxes.shape[1] + 1 + clock, low, high, widen)
+
+
+@inline
+def _bound_group(
+    population: Population, formula: int, which: int, group: int, tight: bool
+) -> tuple[float, float]:
     """Over the group's box. Where that may be invalid, or is too loose, over each member in turn."""
     record = population.groups[group]
     _take_in(population, which, group, _WHOLE_BOX, boolean(False))
-    most = _bound(population, formula)
-    if record.stored and record.count and (most == np.inf or (tight and most > 0)):
-        most, population.state[0].wary = 0.0, 1
+    least, most = _bound(population, formula)
+    differ = record.stored or population.columns[record.column].cohorts
+    if differ and record.count and (most == np.inf or (tight and most > 0)):
+        least, most, population.state[0].wary = 0.0, 0.0, 1
         for slot in range(record.count):
             _take_in(population, which, group, slot, boolean(False))
-            most = max(most, _bound(population, formula))
-    return most
+            most = max(most, _bound(population, formula)[1])
+    return least, most
 
 
 @helper
@@ -156,7 +189,10 @@ def _bound_side(population: Population, side: Any, which: int, arrives: bool, ti
         if weight > 0 and side.place >= 0:
             weight *= population.boxes[group, side.place, 1]
         if weight > 0 and side.formula != NO_FORMULA:
-            weight *= _bound_group(population, side.formula, which, group, tight and not arrives)
+            choice.least, choice.most = _bound_group(
+                population, side.formula, which, group, tight and not arrives
+            )
+            weight *= choice.most
         population.weights[at] = weight
     side.entries, side.total = lookup.build(population.entries, population.weights, side.start, stop)
     for at in range(side.start, stop):
@@ -174,7 +210,7 @@ def _bound_pair(population: Population, channel: Any) -> float:
             if population.weights[at] > 0:
                 _take_in(population, which, int64(population.choices[at].group), _WHOLE_BOX, widen)
                 widen = boolean(True)
-    most = _bound(population, channel.pair)
+    most = _bound(population, channel.pair)[1]
     if most < np.inf:
         return most
     most = 0.0
@@ -185,7 +221,7 @@ def _bound_pair(population: Population, channel: Any) -> float:
                     _take_in(
                         population, which, int64(population.choices[choice].group), _WHOLE_BOX, boolean(False)
                     )
-                most = max(most, _bound(population, channel.pair))
+                most = max(most, _bound(population, channel.pair)[1])
     return most
 
 
@@ -193,13 +229,17 @@ def _bound_pair(population: Population, channel: Any) -> float:
 def _set_margins(population: Population, run: Run, width: float) -> None:
     """What a formula reads has a floor too, which keeps it off 0."""
     for at, group in enumerate(population.groups[:-1]):
-        has_margin = group.count > 0 or (group.refills and width == 1)
-        margin = int(width * (1.5 * math.sqrt(group.count) + 2)) if has_margin else 0
-        group.ceiling = group.count + margin
-        group.floor = (
-            max(group.count - margin, min(group.count, 1)) if group.is_read and not group.stored else 0
-        )
-        members.fit_pages(population, run, at, group.ceiling if group.stored else 0)
+        has_margin = (group.count > 0 and not group.closed) or (group.refills and width == 1)
+        margin = 1.5 * math.sqrt(group.count) + 2
+        if group.fresh:  # it only fills
+            margin = max(margin, min(group.surge / 2, 8 * math.sqrt(group.surge)))
+        group.ceiling = group.count + (int(width * margin) if has_margin else 0)
+        fit_pages(population, run, at, group.ceiling if group.rows else 0)
+    for at, column in enumerate(population.columns):
+        count = population.counts[at]
+        margin = np.floor(width * (1.5 * math.sqrt(count) + 2)) if count or width == 1 else 0.0
+        column.floor = max(count - margin, min(count, 1.0)) if column.is_read else 0.0
+        column.ceiling = count + margin if column.is_read else np.inf
     for species in population.species:
         margin = np.floor(width * 2 * math.sqrt(species.total))
         species.floor = max(species.total - margin, min(species.total, 1.0)) if species.is_read else 0.0
@@ -243,6 +283,9 @@ def rebuild(population: Population, run: Run, tight: bool) -> None:
     never_inline()
     state, t, width = population.state[0], run.clock[0].t, 0.0 if tight else 1.0
     population.now[0], state.tight = t, tight
+    state.patience -= state.wasted
+    if state.patience < 0:
+        regroup(population, population.clocks, run)
     while True:
         _set_margins(population, run, width)
         present = _bound_channels(population, 0.0, tight)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import pulses
-from abm.compiled.jit import helper, int64, kernel
+from abm.compiled.jit import helper, inline, int64, kernel
 from abm.compiled.reference import by_reference
 from abm.compiled.run import (
     FINISHED,
@@ -32,8 +32,18 @@ from ecology.world.steps import INVALID
 UNNOTED = int64(-1)  # as a cause: the event log has the change already
 
 
-def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int], int]:
-    """`resize(state, run, column, count, cause)` brings in newcomers, or removes members at random."""
+@inline
+def _never(state: Any, run: Run, pulse: Any) -> bool:
+    return False
+
+
+def make_world_changer(
+    resize: Callable[..., None], one_by_one: Callable[..., bool] = _never
+) -> Callable[[Any, Run, int], int]:
+    """`resize(state, run, column, count, cause)` brings in newcomers, or removes members at random.
+
+    `one_by_one(state, run, pulse)` may carry out a pulse in its own way, and says whether it has.
+    """
 
     @helper
     def change_world(state: Any, run: Run, at: int) -> int:
@@ -58,11 +68,12 @@ def make_world_changer(resize: Callable[..., None]) -> Callable[[Any, Run, int],
                         clock.status, clock.pulse = INVALID_PULSE, int(timeline[prepared, WHAT])
                         return at
                     prepared += 1
-                pulses.draw(run, counts, pulse)
-                for column in run.listed[pulse.hit : pulse.hit_end]:
-                    resize(
-                        state, run, column, int(run.after[column]), UNNOTED if pulse.routes else INTERVENTION
-                    )
+                clock.pulse = what
+                if not one_by_one(state, run, pulse):
+                    pulses.draw(run, counts, pulse)
+                    cause = UNNOTED if pulse.routes else INTERVENTION
+                    for column in run.listed[pulse.hit : pulse.hit_end]:
+                        resize(state, run, column, int(run.after[column]), cause)
             at += 1
         for condition in range(len(run.conditions) if intervened else 0):
             if run.conditions[condition].present:
@@ -80,15 +91,16 @@ def make_kernel(
     advance: Callable[..., None],
     resize: Callable[..., None],
     observe: Callable[..., None],
+    one_by_one: Callable[..., bool] = _never,
 ) -> Callable[[Any, Run], None]:
     """Build a kernel from its four parts, each of which takes (state, run, ...).
 
     `begin(start)` sets up the founders. `advance(horizon)` makes events until the horizon or the end
-    of the run, and records the samples before that. `resize` is for `make_world_changer`.
-    `observe()` records the next sample. `state.counts` starts with the columns.
+    of the run, and records the samples before that. `observe()` records the next sample.
+    `resize` and `one_by_one` are for `make_world_changer`. `state.counts` starts with the columns.
     """
 
-    change_world = make_world_changer(resize)
+    change_world = make_world_changer(resize, one_by_one)
 
     def replicates(whole_state: Any, whole_run: Run) -> None:
         state, run = by_reference(whole_state), by_reference(whole_run)

@@ -11,7 +11,7 @@ from numba.core import event
 
 from abm.compiled import individuals, typed
 from abm.compiled.faults import find_fault
-from abm.compiled.groups import make_population
+from abm.compiled.groups import make_population, row_width
 from abm.compiled.lanes import fallback
 from abm.compiled.lanes.tables import LANES, Lanes, make_lanes, suit
 from abm.compiled.network import Network, make_network, tables
@@ -34,6 +34,7 @@ from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
+from ecology.clocks import CLOCKS
 from ecology.community import Community
 from ecology.finite.start import UnbornFounders
 from ecology.process.process import State
@@ -48,7 +49,7 @@ _pairs = per_community(16)(pair_count)
 
 def only_counts(job: Job) -> bool:
     """Whether the kernel needs to keep no individual."""
-    return not job.community.continuous_traits and _pairs(job.process.community) <= MOST_PAIRS
+    return not job.community.keeps_individuals and _pairs(job.process.community) <= MOST_PAIRS
 
 
 def side_by_side(job: Job) -> int:
@@ -95,9 +96,9 @@ class Advance:
     def __init__(self, job: Job, signals: Floats, is_brief: bool = False) -> None:
         """A run `is_brief` if it cannot afford to go past `t_end`, to have one history for any end."""
         self.job, self.signals, self._is_brief, community = job, signals, is_brief, job.community
-        self._width = max(len(species.ranges) for species in community.species)
+        self._width = row_width(community, job.life_histories) if community.keeps_individuals else 0
         stored = [bool(community.species[column.species].ranges) for column in community.columns]
-        self._room = 8 * int(job.start[stored].sum()) + 2**16
+        self._room = 8 * int(job.start[np.array(stored) | community.has_clocks].sum()) + 2**16
         self._entries = 2 * int(job.start.sum()) + 2**16 if job.life_histories else 0
         self._unborn = [
             (UnbornFounders(community, column.species, job.size), count)
@@ -127,14 +128,14 @@ class Advance:
             if run.clock["status"][0] != NO_ROOM:
                 rng = f"{job.seed} {streams.numbers[0]}"
                 return lambda community: read_event_log(
-                    community, run.event_log[:used], *names, random.Random(rng)
+                    community, run.event_log[:used], random.Random(rng), *names
                 )
             if self._entries and used == self._entries:
                 self._entries *= 2
             else:
                 self._room *= 4
 
-    def _count(self, run: Run, timelines: Timelines) -> tuple[Any, Any, Any]:
+    def _count(self, run: Run, timelines: Timelines) -> tuple[Any, ...]:
         job, community = self.job, self.job.process.community
         network, reactions = make_network(community, job.size), tables(community, job.size).reactions
         if suit(community, job.size, job.start):
@@ -147,7 +148,7 @@ class Advance:
 
     def _keep_individuals(
         self, run: Run, timelines: Timelines, streams: Streams, batch: Batch
-    ) -> tuple[Any, Any, Any]:
+    ) -> tuple[Any, ...]:
         job, community = self.job, self.job.process.community
         population = make_population(community, job.size, self._room, batch.traits, self._entries, run.now)
         if self._unborn:
@@ -160,7 +161,12 @@ class Advance:
         run.groups[:] = population.first_group[: len(run.groups)]
         timelines.feed(run, partial(individuals.simulate, population))
         _check(job, run, population.counts, partial(find_fault, community, job.size, population))
-        return population.groups["column"].tolist(), population.noted, {}
+        births = (
+            population.noted[:, population.state["birth"][0]]
+            if community.has_clocks and self._entries
+            else None
+        )
+        return population.groups["column"].tolist(), population.noted, {}, births
 
 
 def _check(job: Job, run: Run, counts: Floats, fault: Callable[[Floats], ModelError]) -> None:
@@ -172,7 +178,10 @@ def _check(job: Job, run: Run, counts: Floats, fault: Callable[[Floats], ModelEr
     if clock["status"] == INVALID_PULSE:
         community = job.process.community
         pulse = community.interventions[clock["pulse"]].pulse
-        error = invalid_pulse(community, pulse, counts / job.size, run.now)
+        read, counts = run.registers[len(run.now) :], counts.copy()  # as they were before it began to act
+        counts[pulse.read] = read[pulse.read]
+        clocks = dict(zip(CLOCKS, read[len(run.after) :], strict=False))
+        error = invalid_pulse(community, pulse, counts / job.size, run.now, lambda one: clocks[one.name])
         raise InvalidRate(clock["replicate"], error or ModelError(f"{pulse.place}: this is invalid"))
 
 

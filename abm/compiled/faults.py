@@ -1,12 +1,11 @@
 """Find out which individual's rate made the kernel for individuals stop."""
 
-import itertools
-
 import numpy as np
 
-from abm.compiled.groups import PAGE, Population
+from abm.compiled.population import BASE, PAGE, Population
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
+from ecology.clocks import CLOCKS
 from ecology.community import Community
 from ecology.events import CERTAIN, Effect
 from ecology.formulas.evaluation import Lookup, on_arrays
@@ -15,7 +14,7 @@ from ecology.terms import Term, terms, too_many_births
 from ecology.world.faults import invalid_rate
 
 _PAIRS = 1000  # members on each side, among whom pairs are tried
-Members = dict[str, Floats]  # each trait, and "" for the density of one's own population
+Members = dict[str, Floats]  # each trait and clock, and "" for the density of one's own population
 
 
 def find_fault(community: Community, size: float, population: Population, now: Floats) -> ModelError:
@@ -58,7 +57,7 @@ def _lookup(actors: Members, partners: Members, densities: Floats, now: Floats) 
     shape = len(actors[""]), len(partners[""])
 
     def value(symbol: Symbol) -> Floats:
-        name = symbol.name if symbol.kind == "trait" else ""
+        name = {"trait": symbol.name, "clock": f"{symbol.name} clock"}.get(symbol.kind, "")
         if symbol.kind in ("density", "time"):
             return np.broadcast_to((now if symbol.kind == "time" else densities)[symbol.key].sum(), shape)
         return np.broadcast_to(
@@ -97,20 +96,23 @@ def _members(
     unborn: bool = False,
     everyone: bool = False,
 ) -> Members:
-    """Those present: each individual with continuous traits, or else one of each type."""
+    """Those present: each individual that has a row, or else one of each type."""
     species, born = community.species[index], np.array(community.born(index))
     columns = np.array(community.unborn(index)) if unborn else born
     kinds, own = types[everyone | (population.counts[columns[types]] > 0)], {}
-    if species.ranges and not everyone:
-        state = population.state[0]
-        store = population.store[state["base"] :].reshape(-1, PAGE, state["width"])
-        groups = itertools.islice(enumerate(population.groups), *population.first_group[columns[0] :][:2])
+    if (species.ranges or community.has_clocks) and not everyone:
+        state, groups = population.state[0], population.groups[:-2]
+        store = population.store[BASE:].reshape(-1, PAGE, state["width"])
+        held = np.flatnonzero(np.isin(groups["column"], columns[types]))
         rows = np.concatenate(
             [
                 store[population.pages[at, : one["pages"]]].reshape(-1, state["width"])[: one["count"]]
-                for at, one in groups
+                for at, one in zip(held, groups[held], strict=True)
             ]
         )
-        kinds, own = np.zeros(len(rows), int), dict(zip(species.ranges, rows.T, strict=False))
+        kinds = groups["column"][held].repeat(groups["count"][held]).astype(int) - columns[0]
+        own = dict(zip(species.ranges, rows.T, strict=False))
+        for name, place in zip(CLOCKS, (state["birth"], state["entry"]), strict=True):
+            own[f"{name} clock"] = population.now[0] - rows[:, min(place, state["width"] - 1)]
     shared = {name: species.values(name)[kinds] for name in species.traits}
     return shared | own | {"": population.counts[born[kinds]] / population.state[0]["size"]}

@@ -1,8 +1,4 @@
-"""The tables of the kernel that keeps every individual's traits, built from the event table.
-
-Individuals sit in groups: a type, or a box of trait space, over which a rate is bounded closely. Each term
-becomes a channel with two sides, from which the actor and the partner are drawn.
-"""
+"""Build the tables of the kernel that keeps every individual, from the event table."""
 
 import itertools
 import math
@@ -12,96 +8,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.compiled import lookup
+from abm.compiled import population as layout
+from abm.compiled.population import (
+    BASE,
+    BATCH,
+    CELLS,
+    CHILD,
+    CLOCK,
+    COLUMN,
+    NO_FORMULA,
+    NO_GRID,
+    NOW,
+    OWN,
+    PAGE,
+    SPARE,
+    SPECIES,
+    TRAIT,
+    UNUSED,
+    Population,
+)
+from abm.histograms import span as histogram_span
 from abm.lives import CAUSES
-from ecology.basics.arrays import Array, Floats, Ints, record
+from ecology.ages.founders import initial_ages
+from ecology.ages.structure import clocks_of, recorded, structure
+from ecology.basics.arrays import Array, Floats, Ints
 from ecology.caching import per_community
-from ecology.community import TRAITS, Community, Species
+from ecology.clocks import AGE, CLOCKS, TIME_IN_TYPE
+from ecology.community import Community
 from ecology.events import Effect
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.factors import factors, product, static_and_dynamic
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ONE, Formula, Reads, Symbol, number, parts, substitute
+from ecology.pulses import DEAD
+from ecology.species import TRAITS, Species
 from ecology.terms import Term, terms
 
-PAGE = 256  # individuals
-BATCH = 64  # proposals
-MOST_TRAITS = 32  # of one species
-NO_FORMULA = -1
-TRAIT, OWN, COLUMN, SPECIES, NOW = range(5)  # what a formula's input is
 _BOXES, _OWN_BOXES = 64, 16  # the most per species, and along an own trait
-CELLS, NO_GRID, _MOST_GRIDS = 256, -1, 16  # the cells lie along each of a grid's one or two traits
-
-# Its members have `stored` traits of their own. `born` is the group that has its born, and
-# `nursery` the one that its offspring enter unless they mutate.
-_GROUP = record(
-    integers="count ceiling floor pages stored refills is_read mutants mutants_end born nursery",
-    indices="species column",
-)
-_SPECIES = record(
-    floats="mutation total floor ceiling",
-    integers="born newborn groups ranges ranges_end redraws is_read litters litters_end",
-)
-# Founders lie between `first` and `last`. Its boxes' inner edges start at `edges`, from the top down.
-_RANGE = record(floats="low high first last sd", integers="boxes edges feature")
-# An outcome of a draw, such as a mutant's type or a litter's size, with the chance of it or an earlier one.
-_OUTCOME = record(floats="upto", integers="value")
-# A long formula that reads only one or two continuous traits has a `grid`: its bounds over small cells.
-_FORMULA = record(integers="inputs inputs_end code code_end result grid")
-_INPUT = record(floats="low scale", integers="kind side index register")  # `scale` is in cells per unit
-# A rate is scale × each side's strength and stored trait × the formula `rest`. That is bounded as the product
-# of each side's `formula` and of `pair`. A `reach` is a factor of the bound that a proposal is held against.
-_CHANNEL = record(
-    floats="scale reach", integers="effect cause tally rest pair births", indices="actor partner"
-)
-_SIDE = record(floats="total", integers="start count formula place entries")
-# A member's stored trait is at store[offset + its row × stride]. Where there is none, that holds 1.
-_CHOICE = record(floats="strength reach", indices="group target offset stride")
-# A proposal's `wait` is exp(-bound × its time since the batch began).
-_PROPOSAL = record(floats="needed wait", indices="channel")
-_PICK = record(integers="slot where", indices="choice group")  # `where` its trait lies in the store
-# It is `wary` while some bound holds only for the present members' traits, and not for their whole box.
-# If a rate is `timed`, the bounds hold for a `stretch` of time, `until` its end.
-_STATE = record(
-    floats="size bound everyone check_from stretch next_stretch until present",
-    integers="width base entries free timed stale wary tight accepted wasted",
-)
+_COHORTS, _BOXES_WITH_COHORTS = 32, 8  # the most per column, and of its traits beside them
+_MOST_GRIDS = 16
 
 
-class Population(NamedTuple):
-    counts: Floats  # per column, and then the tallies
-    groups: Array  # the last is a stand-in with one member, for a side that needs nobody
-    first_group: Ints  # per column, and one past the end
-    species: Array
-    ranges: Array
-    edges: Floats
-    outcomes: Array
-    channels: Array
-    sides: Array
-    choices: Array  # the groups on each side
-    formulas: Array
-    inputs: Array
-    code: Array
-    now: Floats  # the run's
-    values: Floats  # the formulas' registers, and then the same as intervals
-    low: Floats
-    high: Floats
-    grids: Floats  # (grid, cell, [least, greatest]), filled on demand; 0 until then
-    boxes: Floats  # (group, trait, [least, greatest]), with a species' continuous traits first
-    extent: Floats  # (side, trait or own count, [least, greatest]) of those whose rate is being bounded
-    weights: Floats  # for the lookup tables: of the choices, and then of the channels
-    entries: Array
-    store: Floats  # a 1, then `child`, then the pages
-    pages: Array  # (group, its pages); the last row is the stack of free ones
-    child: Floats  # the continuous traits of one who is about to be added
-    proposals: Array
-    picks: Array  # (proposal, [actor, partner])
-    state: Array  # one record
-    unborn: Floats  # the traits of those unborn at the start, a row each
-    traits: Floats  # the output
-    noted: Floats  # the continuous traits that go with each entry of the event log
-
-
-def _edges(species: Species) -> list[Floats]:
+def _edges(species: Species, most: int) -> list[Floats]:
     """The ends of each range's boxes, from the top down. A built-in trait's boxes span a factor of two."""
     spans = species.ranges
     octaves = {
@@ -109,7 +57,7 @@ def _edges(species: Species) -> list[Floats]:
         for name, span in spans.items()
     }
     boxes = [max(1, math.ceil(octaves[name] - 1e-9)) if name in TRAITS else _OWN_BOXES for name in spans]
-    while math.prod(boxes) > _BOXES:
+    while math.prod(boxes) > most:
         boxes[boxes.index(max(boxes))] -= 1
     return [
         np.append(span.high * 2 ** -np.linspace(0, octaves[name], count, endpoint=False), span.low)
@@ -132,66 +80,179 @@ class _Side(NamedTuple):
     formula: Formula
 
 
+def _places(community: Community, is_logged: bool) -> dict[str, int]:
+    """Where a member's row has each thing that follows its traits, and the row's `width`."""
+    found, delays = structure(community), community.delays
+    formulas = [
+        one
+        for at, own in enumerate(community.species)
+        for name in own.timed
+        for one in recorded(community, at, name)
+    ]
+    formulas += [
+        part.amount for one in community.interventions if one.pulse.reads_clocks for part in one.pulse.parts
+    ]
+    read = {*np.flatnonzero(found.is_read.any(1)), *(one.clock for one in delays)}.union(
+        *map(clocks_of, formulas)
+    )
+    needed = {
+        "birth": AGE in read or is_logged,
+        "entry": TIME_IN_TYPE in read,
+        "end": delays or any(one.pulse.routes for one in community.interventions),
+        "name": is_logged,
+    }
+    width, places = max(len(species.ranges) for species in community.species), dict.fromkeys(needed, UNUSED)
+    for name in filter(needed.get, needed) if community.has_clocks else ():
+        places[name], width = width, width + 1
+    return places | {"width": max(width, community.has_clocks)}
+
+
 class _Builder:
-    def __init__(self, community: Community, size: float) -> None:
-        self.community, self.size = community, size
-        self.width, self.base = max(len(species.ranges) for species in community.species), 1 + MOST_TRAITS
-        edges = [_edges(species) for species in community.species]
-        per_column = [
-            math.prod(len(one) - 1 for one in edges[column.species]) for column in community.columns
+    def __init__(self, community: Community, size: float, is_logged: bool) -> None:
+        self.community, self.size, self.places = community, size, _places(community, is_logged)
+        self.width, self.structure = self.places["width"], structure(community)
+        self.clock_places = self.places["birth"], self.places["entry"]
+        is_read = self.structure.is_read.any(0)
+        edges = [
+            _edges(one, _BOXES_WITH_COHORTS if is_read[community.born(at)].any() else _BOXES)
+            for at, one in enumerate(community.species)
         ]
-        self.first_group = np.cumsum([0, *per_column], dtype=np.int64)
-        self.groups, self.nobody = np.zeros(self.first_group[-1] + 1, _GROUP), self.first_group[-1]
+        boxes = np.array(
+            [math.prod(len(one) - 1 for one in edges[column.species]) for column in community.columns]
+        )
+        # Along each clock that a column's rates read.
+        each = np.minimum(_COHORTS, 3 * _COHORTS // boxes) ** (1 / self.structure.is_read.sum(0).clip(min=1))
+        self.cuts = (self.structure.is_read * np.ceil(each)).astype(int)
+        self.cohorts = self.cuts.clip(min=1).prod(0)
+        self.first_group = np.cumsum([0, *(boxes * self.cohorts)], dtype=np.int64)
+        self.nobody, columns = self.first_group[-1] + 1, len(community.columns)
+        shapes = self.nobody + 1, columns, len(community.species), (columns, len(CLOCKS))
+        self.rows = {
+            name: np.zeros(shape, kind)
+            for (name, kind), shape in zip(layout.ROWS.items(), shapes, strict=True)
+        }
+        self.groups, self.columns, self.species = map(self.rows.__getitem__, ("groups", "columns", "species"))
         self.groups["count"][-1] = self.groups["ceiling"][-1] = 1
         self.boxes = np.zeros((len(self.groups), max(len(one.traits) for one in community.species), 2))
-        self.species, self.program = np.zeros(len(community.species), _SPECIES), Assembler(0, lambda _: None)
-        self.lists: dict[str, list[Any]] = {name: [] for name in _LISTS}
+        self.lists: dict[str, list[Any]] = {name: [] for name in layout.LISTS}
         self._formulas: dict[tuple[Any, ...], int] = {}
-        self.grids = 0
+        self.program, self.grids, self.knots = Assembler(0, lambda _: None), 0, [np.zeros((0, 2))]
         for index, species in enumerate(community.species):
             self._add_species(index, species, edges[index])
         for term in terms(community):
             if not term.event.coupled:
                 self._add_term(term)
+        for column in range(columns if community.has_clocks else 0):
+            self._add_clocks(column)
+        for index, name in community.continuous_traits.values():
+            self._add_watch(index, name)
+        self.groups["rows"][:-1] = (self.groups["stored"][:-1] > 0) | community.has_clocks
         self.groups["refills"][self.groups["stored"] > 0] = False  # an empty box is seldom entered
 
     def _groups_of(self, columns: Any) -> Ints:
         return np.concatenate([np.arange(*self.first_group[column : column + 2]) for column in columns])
 
+    def _per_group(self, values: Any, columns: Any) -> Any:
+        return np.repeat(values * np.ones(len(columns), int), np.diff(self.first_group)[columns])
+
+    def _entered(self, columns: Any, targets: Any) -> Ints:
+        """For each group of some columns, the first cohort of the same box in that column's target."""
+        box = (
+            self._groups_of(columns) - self._per_group(self.first_group[columns], columns)
+        ) // self._per_group(self.cohorts[columns], columns)
+        targets = self._per_group(np.array(targets), columns)
+        return self.first_group[targets] + box * self.cohorts[targets]
+
     def _add_species(self, index: int, species: Species, edges: list[Floats]) -> None:
-        community, mutation, lists = self.community, species.mutation, self.lists
-        record, born = self.species[index], self._groups_of(community.born(index))
-        nursery = self._groups_of(community.newborn(index)[0].columns)
-        record["born"], record["groups"], record["newborn"] = born[0], len(born), nursery[0]
+        community, mutation, lists, groups = self.community, species.mutation, self.lists, self.groups
+        record, born, nursery = (
+            self.species[index],
+            np.array(community.born(index)),
+            community.newborn(index)[0].columns,
+        )
+        record["born"], record["types"], record["newborn"] = born[0], len(born), nursery[0]
         record["ranges"], record["ranges_end"] = len(lists["ranges"]), len(lists["ranges"]) + len(edges)
         if mutation:
             record["mutation"], record["redraws"] = mutation.probability, mutation.redraws
         for (name, span), own in zip(species.ranges.items(), edges, strict=True):
-            feature = list(community.continuous_traits).index(f"{species.name}.{name}")
             sd = mutation.sd.get(name, 0.0) if mutation else 0.0
             lists["ranges"].append(
-                (span.low, span.high, *span.founders, sd, len(own) - 1, len(lists["edges"]), feature)
+                (span.low, span.high, *span.founders, sd, len(own) - 1, len(lists["edges"]))
             )
             lists["edges"] += own[1:-1].tolist()
-        corners = list(itertools.product(*(zip(own[1:], own, strict=False) for own in edges)))
-        for columns in filter(None, (community.born(index), community.unborn(index))):
-            at, groups = self._groups_of(columns), self.groups
-            groups["species"][at], groups["column"][at], groups["stored"][at] = index, columns, len(edges)
-            groups["born"][at], groups["nursery"][at] = born, nursery
+        corners = np.array(list(itertools.product(*(zip(own[1:], own, strict=False) for own in edges))))
+        for columns in map(np.array, filter(None, (community.born(index), community.unborn(index)))):
+            at = self._groups_of(columns)
+            groups["species"][at], groups["stored"][at] = index, len(edges)
+            groups["column"][at], groups["born"][at] = (
+                self._per_group(one, columns) for one in (columns, born)
+            )
+            groups["nursery"][at] = self._entered(columns, nursery)
             groups["refills"][at] |= bool(mutation)
             for place, name in enumerate(_trait_order(species)):
                 self.boxes[at, place] = (
-                    np.array(corners)[:, place] if name in species.ranges else species.values(name)[:, None]
+                    corners[:, place].repeat(self.cohorts[columns[0]], 0)
+                    if name in species.ranges
+                    else self._per_group(species.values(name), columns)[:, None]
                 )
-        self.groups["refills"][nursery[nursery != born]] = True
+        groups["refills"][self.first_group[np.array(nursery)[nursery != born]]] = True
         record["litters"], record["litters_end"] = self._outcomes(dict(zip(*species.litter, strict=True)))
         if species.born_as[1:] or (mutation and not mutation.redraws and not species.ranges):
-            record["mutation"] = 1  # every young's type is drawn, as a group's place after `newborn`
-            for kind, group in enumerate(born):
+            record["mutation"] = 1  # every young's group is drawn
+            for kind, column in enumerate(born):
                 chances = community.offspring(index, kind)
-                self.groups["refills"][entered := self.first_group[list(chances)]] = True
-                places = dict(zip(entered - nursery[0], chances.values(), strict=True))
-                self.groups[["mutants", "mutants_end"]][group] = self._outcomes(places)
+                groups["refills"][entered := self.first_group[list(chances)]] = True
+                at = self._groups_of([column])
+                groups["mutants"][at], groups["mutants_end"][at] = self._outcomes(
+                    dict(zip(entered, chances.values(), strict=True))
+                )
+
+    def _add_clocks(self, column: int) -> None:
+        community, found, lists, groups = self.community, self.structure, self.lists, self.groups
+        record, at, cuts = self.columns[column], self._groups_of([column]), self.cuts[:, column]
+        record["unborn"], record["cohorts"] = (
+            community.columns[column].unborn,
+            self.cohorts[column] * cuts.any(),
+        )
+        for clock, stride in enumerate((max(cuts[TIME_IN_TYPE], 1), 1)):
+            axis = (
+                found.limits[clock, column],
+                self.clock_places[clock],
+                cuts[clock],
+                stride,
+                len(lists["edges"]),
+            )
+            self.rows["clocks"][column, clock] = *axis, found.restarts[clock, column]
+            lists["edges"] += [-math.inf] * cuts[clock]
+        if cuts.any():
+            groups["cohort"][at] = cohort = np.arange(len(at)) % self.cohorts[column]
+            groups["fresh"][at] = (cohort == 0) & found.restarts[cuts > 0, column].all()
+            groups["refills"][at] = groups["fresh"][at]
+            groups["closed"][at] = (
+                (cohort > 0) & (cuts.min() == 0) & ~found.carries_on[cuts > 0, column].any()
+            )
+        record["delays"] = len(lists["delays"])
+        for one in (one for one in community.delays if one.column == column):
+            tally = -1 if one.tally is None else len(community.columns) + one.tally
+            lists["delays"].append(
+                (one.length, self.clock_places[one.clock], one.target, CAUSES.index(one.cause), tally)
+            )
+            if one.target != DEAD and not self.cuts[:, one.target].any():
+                groups["refills"][self.first_group[one.target]] = True
+        record["delays_end"], record["knots"] = len(lists["delays"]), sum(map(len, self.knots))
+        self.knots.append(np.column_stack(initial_ages(community, self.size)[column]))
+        record["knots_end"] = sum(map(len, self.knots))
+
+    def _add_watch(self, index: int, name: str) -> None:
+        species, lists = self.community.species[index], self.lists
+        is_age, first = name not in species.traits, NO_FORMULA
+        if not (is_age or name in species.ranges):
+            first = len(lists["watched"])
+            lists["watched"] += [
+                self._program(one, index, None) for one in recorded(self.community, index, name)
+            ]
+        place = self.places["birth"] if is_age else _trait_order(species).index(name)
+        lists["watches"].append((*histogram_span(self.community, index, name), index, place, is_age, first))
 
     def _outcomes(self, chances: Mapping[int, float]) -> tuple[int, int]:
         """Where they start and stop in the table."""
@@ -205,12 +266,12 @@ class _Builder:
             self.community.species[index],
             (self.community.unborn if unborn else self.community.born)(index),
         )
-        groups = self._groups_of(np.array(columns)[types])
+        groups = self._groups_of(own := np.array(columns)[types])
         if not species.ranges:
             static, dynamic = static_and_dynamic(factor)
             strengths = on_arrays(static, lambda one: species.values(one.name)[types]) * np.ones(len(types))
             if np.isfinite(strengths).all():
-                return _Side(groups, strengths, -1, dynamic)
+                return _Side(groups, self._per_group(strengths, own), -1, dynamic)
             return _Side(groups, np.ones(len(groups)), -1, factor)  # whole, for its error
 
         def shared(one: Symbol) -> Formula | None:
@@ -232,22 +293,23 @@ class _Builder:
         place = list(species.ranges).index(stored[0][0].label.name) if stored else -1
         return _Side(groups, np.full(len(groups), product(constants).number), place, product(every))
 
-    def _input(self, symbol: Symbol, species: int) -> tuple[int, int, int]:
-        side = int(bool(symbol.reads & Reads.PARTNER))
+    def _input(self, symbol: Symbol, species: int) -> tuple[int, int, int, int]:
+        side, own = int(bool(symbol.reads & Reads.PARTNER)), self.boxes.shape[1]
         if symbol.kind == "trait":
-            return TRAIT, side, _trait_order(self.community.species[species]).index(symbol.name)
+            return TRAIT, side, (at := _trait_order(self.community.species[species]).index(symbol.name)), at
+        if symbol.kind == "clock":
+            return CLOCK, side, own + 1 + (at := CLOCKS.index(symbol.name)), self.clock_places[at]
         if symbol.kind == "time":
-            return NOW, side, symbol.key
+            return NOW, side, symbol.key, 0
         if symbol.kind == "own":
-            self.groups["is_read"][self._groups_of(self.community.born(species))] = True
-            self.species["is_read"][species] = True
-            return OWN, side, self.boxes.shape[1]
+            self.columns["is_read"][self.community.born(species)] = True
+            return OWN, side, own, 0
         species = self.community.columns[symbol.key[0]].species
         if symbol.key == self.community.born(species):
             self.species["is_read"][species] = True
-            return SPECIES, side, species
-        self.groups["is_read"][group := self.first_group[symbol.key[0]]] = True
-        return COLUMN, side, group
+            return SPECIES, side, species, 0
+        self.columns["is_read"][symbol.key[0]] = True
+        return COLUMN, side, symbol.key[0], 0
 
     def _cells(self, symbol: Symbol, species: int) -> tuple[float, float]:
         """Where an input's cells begin, and how many a unit has: none, unless it is a continuous trait."""
@@ -255,14 +317,14 @@ class _Builder:
         return (span.low, CELLS / (span.high - span.low)) if span and span.high > span.low else (0.0, 0.0)
 
     def _formula(self, formula: Formula, term: Term) -> int:
-        return NO_FORMULA if formula is ONE else self._program(formula, term)
+        return NO_FORMULA if formula is ONE else self._program(formula, term.event.actor, term.event.partner)
 
-    def _program(self, formula: Formula, term: Term) -> int:
-        event, inputs = term.event, self.lists["inputs"]
-        if (key := (formula, event.actor, event.partner)) not in self._formulas:
+    def _program(self, formula: Formula, actor: int, partner: int | None) -> int:
+        inputs = self.lists["inputs"]
+        if (key := (formula, actor, partner)) not in self._formulas:
             first = len(inputs)
             for leaf in (part for part in parts(formula) if part.symbol):
-                species: Any = event.partner if leaf.reads & Reads.PARTNER else event.actor
+                species: Any = partner if leaf.reads & Reads.PARTNER else actor
                 cells = self._cells(leaf.label, species)
                 inputs.append((*cells, *self._input(leaf.label, species), self.program.register(leaf)))
             start, stop = self.program.span([formula])
@@ -276,10 +338,10 @@ class _Builder:
         return self._formulas[key]
 
     def _side(self, side: _Side, term: Term, weights: Any = 1.0, targets: Any = 0) -> int:
-        offset, stride = (self.base + side.place, self.width) if side.place >= 0 else (0, 0)
+        offset, stride = (BASE + side.place, self.width) if side.place >= 0 else (0, 0)
         columns = np.broadcast_arrays(side.strengths * weights, side.groups, targets)
         choices = [
-            (strength, 0, group, target, offset, stride)
+            (strength, 0, 1, 1, group, target, offset, stride)
             for strength, group, target in zip(*columns, strict=True)
             if strength
         ]
@@ -295,28 +357,35 @@ class _Builder:
         partners, scale = _Side(np.array([self.nobody]), np.ones(1), -1, ONE), 1.0
         if event.partner is not None:
             partners, scale = self._factor(term.rate.partner, event.partner, term.partners), 1 / self.size
+        columns = np.array((self.community.unborn if event.unborn else self.community.born)(event.actor))[
+            term.actors
+        ]
         if event.effect == Effect.ARRIVAL:  # nobody acts, and the column's first group stands for it
-            actors, scale = (
-                actors._replace(
-                    groups=self.first_group[np.array(self.community.born(event.actor))[term.actors]],
-                    strengths=actors.strengths[: len(term.actors)],
-                ),
-                self.size,
-            )
-            self.groups["refills"][actors.groups] = True
+            is_first = np.isin(actors.groups, self.first_group)
+            actors, scale = actors._replace(strengths=actors.strengths * is_first), self.size
+            self.groups["refills"][actors.groups[is_first]] = True
         rest = self._formula(actors.formula * partners.formula * pair, term)
-        births = self._program(term.births.whole / term.rate.whole, term) if term.births else NO_FORMULA
+        births = (
+            self._program(term.births.whole / term.rate.whole, event.actor, event.partner)
+            if term.births
+            else NO_FORMULA
+        )
         # A matrix of weights takes a channel for each type of partner, or for each target.
         for at, column in enumerate(weights.T):
             some, targets = partners, np.zeros(1, int)
             if event.effect == Effect.MOVE:
-                targets = self._groups_of(term.targets[:, at])
+                targets = self._entered(columns, term.targets[:, at])
                 self.groups["refills"][targets] = True
             elif weights.shape[1] > 1:
-                some = partners._replace(
-                    groups=partners.groups[at : at + 1], strengths=partners.strengths[at : at + 1]
-                )
-            sides = self._side(actors, term, column, targets), self._side(some, term)
+                is_met = (
+                    self.groups["column"][partners.groups]
+                    == self.community.born(event.partner)[term.partners[at]]
+                )  # type: ignore[arg-type]
+                some = partners._replace(groups=partners.groups[is_met], strengths=partners.strengths[is_met])
+            sides = (
+                self._side(actors, term, self._per_group(column, columns), targets),
+                self._side(some, term),
+            )
             self.lists["channels"].append(
                 (
                     scale,
@@ -332,56 +401,52 @@ class _Builder:
             )
 
 
-_LISTS: dict[str, Any] = {
-    "ranges": _RANGE,
-    "edges": float,
-    "outcomes": _OUTCOME,
-    "channels": _CHANNEL,
-    "sides": _SIDE,
-    "choices": _CHOICE,
-    "formulas": _FORMULA,
-    "inputs": _INPUT,
-}
-
-
 @per_community(4)
-def _tables(community: Community, size: float) -> tuple[_Builder, dict[str, Array]]:
-    built = _Builder(community, size)
-    tables = {name: np.array(rows, _LISTS[name]) for name, rows in built.lists.items()}
+def _tables(community: Community, size: float, is_logged: bool) -> tuple[_Builder, dict[str, Array]]:
+    built = _Builder(community, size, is_logged)
+    tables = {name: np.array(rows, layout.LISTS[name]) for name, rows in built.lists.items()}
     registers = dict.fromkeys(("values", "low", "high"), built.program.values())
-    return built, tables | registers | {
-        "code": built.program.code(),
-        "species": built.species,
-        "groups": built.groups,
-    }
+    return built, tables | built.rows | registers | {"code": built.program.code()}
+
+
+def row_width(community: Community, is_logged: bool) -> int:
+    """How many numbers are stored for each individual."""
+    return _places(community, is_logged)["width"]
 
 
 def make_population(
     community: Community, size: float, room: int, traits: Floats, entries: int, now: Floats
 ) -> Population:
-    """One that can hold `room` individuals with continuous traits."""
-    built, tables = _tables(community, size)
-    pages = room // PAGE + 2 * int(built.groups["stored"].sum()) + 1 if built.width else 1
-    store = np.empty(built.base + pages * PAGE * built.width)  # untouched pages take no memory
-    store[: built.base] = 1
-    state, choices = np.zeros(1, _STATE), len(tables["choices"]) + len(tables["channels"])
-    state["size"], state["width"], state["base"] = size, built.width, built.base
-    state["timed"] = ((tables["inputs"]["kind"] == NOW) & (tables["inputs"]["index"] == 0)).any()
+    """One that can hold `room` individuals with rows of their own."""
+    built, tables = _tables(community, size, bool(entries) and community.has_clocks)
+    pages = room // PAGE + 2 * int(built.groups["rows"].sum()) + 1 if built.width else 1
+    store = np.empty(BASE + pages * PAGE * built.width)  # untouched pages take no memory
+    store[:BASE] = 1
+    state, choices = np.zeros(1, layout.STATE), len(tables["choices"]) + len(tables["channels"])
+    for name, value in (built.places | {"size": size}).items():
+        state[name] = value
+    reads_t = (tables["inputs"]["kind"] == NOW) & (tables["inputs"]["index"] == 0)
+    state["timed"] = reads_t.any() or built.cuts.any()
     return Population(
         counts=np.zeros(len(community.counted)),
         first_group=built.first_group,
-        **{name: table.copy() for name, table in tables.items()},
+        **{name: table.copy() for name, table in tables.items()}
+        | ({} if community.has_clocks else {"clocks": None}),
+        knots=np.concatenate(built.knots),
+        spans=np.zeros((len(built.groups), len(CLOCKS), 2)),
+        dues=np.zeros(built.first_group[-1]),
+        old=np.zeros((_COHORTS, 4)),
         now=now,
         grids=np.zeros((built.grids, CELLS**2, 2)),
         boxes=built.boxes,
-        extent=np.zeros((2, built.boxes.shape[1] + 1, 2)),
+        extent=np.zeros((2, built.boxes.shape[1] + 1 + len(CLOCKS), 2)),
         weights=np.zeros(choices),
         entries=np.zeros(choices * lookup.ROOM, np.uint32),
         store=store,
         pages=np.zeros((len(built.groups) + 1, pages), np.uint32),
-        child=store[1 : built.base],
-        proposals=np.zeros(BATCH, _PROPOSAL),
-        picks=np.zeros((BATCH, 2), _PICK),
+        child=store[CHILD:SPARE],
+        proposals=np.zeros(BATCH, layout.PROPOSAL),
+        picks=np.zeros((BATCH + 1, 2), layout.PICK),
         state=state,
         unborn=np.zeros((0, max(built.width, 1))),
         traits=traits,

@@ -1,4 +1,4 @@
-"""The kernel for continuous traits: thinning over individuals, at a cost per event that ignores their number.
+"""The kernel for continuous traits and ages: thinning, at a cost per event that ignores how many there are.
 
 A group has `ceiling` slots, a few more than members. Proposals come at the rate that full slots with
 the bound over the group would give. One names a slot on each side, and is accepted if both are
@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled import lookup, members
+from abm.compiled import appointments, clocks, lookup, members
 from abm.compiled.bounds import evaluate, rebuild
 from abm.compiled.course import make_kernel
-from abm.compiled.groups import BATCH, NO_FORMULA, PAGE, Population
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline, prefetch, select
-from abm.compiled.members import add, address, copy_member, note_change, remove, row_of
+from abm.compiled.members import NOBODY, add, note_change
+from abm.compiled.population import BASE, BATCH, NO_FORMULA, Population
 from abm.compiled.random import Word, fraction, step, uniform
+from abm.compiled.recording import describe
 from abm.compiled.run import (
     FAULT,
     FOUNDER,
@@ -31,11 +32,11 @@ from abm.compiled.run import (
     sample_due,
     write_sample,
 )
+from abm.compiled.store import copy_member, row_of
 from ecology.basics.arrays import Ints
 from ecology.events import CERTAIN, Effect
 
 _BIRTH, _DEATH, _MOVE, _ARRIVAL = map(int, Effect)
-_NOBODY = int64(-1)
 
 
 @inline
@@ -46,7 +47,7 @@ def _draw_side(population: Population, side: Any, pick: Any, word: Word) -> floa
     slot = int(within * population.groups[choice.group].ceiling)
     row, state = row_of(population, choice.group, slot), population.state[0]
     where = int64(choice.offset + row * choice.stride)
-    prefetch(population.store, state.base + int64(row) * state.width)  # a formula may read any of its traits
+    prefetch(population.store, BASE + int64(row) * state.width)  # a formula may read any of its traits
     pick.choice, pick.group, pick.slot, pick.where = chosen, choice.group, slot, where
     return choice.reach
 
@@ -91,7 +92,9 @@ def _rate(population: Population, channel: Any, actor: Any, partner: Any, needed
     """The factors of the true rate that a proposal was not drawn by, as near as `needed` calls for."""
     rate = 1.0 if channel.effect == _ARRIVAL else _stored(population, actor) * _stored(population, partner)
     if channel.rest != NO_FORMULA and rate > 0:
-        rate *= evaluate(population, channel.rest, actor, partner, needed / rate)
+        least = population.choices[actor.choice].least * population.choices[partner.choice].least
+        is_sure = channel.pair == NO_FORMULA and needed < rate * least
+        rate *= least if is_sure else evaluate(population, channel.rest, actor, partner, needed / rate)
     return rate
 
 
@@ -103,11 +106,15 @@ def _give_birth(population: Population, run: Run, cause: int, group: int, slot: 
         nursery = parent.nursery
         copy_member(population, group, slot)
         if species.mutation > 0 and uniform(run.rng) < species.mutation:
-            nursery = species.newborn + members.mutate(population, run, parent)
-        add(population, run, nursery)
-        population.state[0].stale |= population.state[0].wary & (nursery != group)
+            nursery = members.mutate(population, run, parent)
+        clocks.start_clocks(population, population.clocks, run, boolean(True))
+        nursery = add(population, run, nursery)
+        population.state[0].stale |= population.state[0].wary & (
+            (nursery != group) | population.state[0].timed
+        )
         if len(run.event_log):
-            note_change(population, run, cause, group, slot, boolean(False), nursery)
+            who = clocks.name_of(population, population.clocks, run, group, slot)
+            note_change(population, run, cause, group, who, boolean(False), nursery)
 
 
 @inline
@@ -124,53 +131,22 @@ def _happen(population: Population, run: Run, channel: Any, actor: Any, partner:
         _give_birth(population, run, channel.cause, int64(parent.group), parent.slot)
     if effect == _ARRIVAL:
         members.bring_in(
-            population, run, int64(population.groups[group].column), int64(1), channel.cause, _NOBODY
+            population, run, int64(population.groups[group].column), int64(1), channel.cause, NOBODY
         )
     elif effect != _BIRTH:
-        target = _NOBODY
-        if effect == _MOVE:
-            target = int64(population.choices[actor.choice].target)
-            copy_member(population, group, slot)
-            add(population, run, target)
-            if channel.tally >= 0:
-                population.counts[channel.tally] += 1
-            population.state[0].stale |= population.state[0].wary
-        remove(population, group, slot)
-        if len(run.event_log):
-            note_change(population, run, channel.cause, group, slot, boolean(True), target)
+        target = int64(population.choices[actor.choice].target) if effect == _MOVE else NOBODY
+        members.die_or_move(population, run, group, slot, target, channel.cause)
+        if channel.tally >= 0:
+            population.counts[channel.tally] += 1
         population.state[0].stale |= population.counts[population.groups[actor.group].column] == 0
-
-
-@helper
-def _describe(population: Population, run: Run, species: Any, place: int) -> None:
-    """Record one trait's mean, standard deviation and histogram over the born."""
-    clock, span = run.clock[0], population.ranges[species.ranges + place]
-    out = population.traits[clock.replicate, clock.sample, span.feature]
-    bins, store, width = len(out) - 2, population.store, population.state[0].width
-    for at in range(bins):
-        out[2 + at] = 0.0
-    scale = bins / (span.high - span.low) if span.high > span.low else 0.0
-    origin, summed, squared = np.nan, 0.0, 0.0  # sums about one member's value, so that they do not cancel
-    for group in range(species.born, species.born + species.groups):
-        count = population.groups[group].count
-        for first in range(0, count, PAGE):
-            start = int64(address(population, group, first)) + place
-            origin = store[start] if np.isnan(origin) else origin
-            for at in range(start, start + min(PAGE, count - first) * width, width):
-                value = store[np.uint64(at)]
-                summed, squared = summed + (value - origin), squared + (value - origin) ** 2
-                out[np.uint64(2 + min(int((value - span.low) * scale), bins - 1))] += 1
-    out[0] = origin + summed / species.total
-    out[1] = math.sqrt(abs(squared / species.total - (summed / species.total) ** 2))
 
 
 @helper
 def _observe(population: Population, run: Run) -> None:
     never_inline()
     write_sample(run, run.clock[0].sample, population.counts)
-    for species in population.species:
-        for place in range(species.ranges_end - species.ranges):
-            _describe(population, run, species, place)
+    for feature in range(len(population.watches)):
+        describe(population, run, feature)
     run.clock[0].sample += 1
     goes_on(run, np.inf)
 
@@ -197,6 +173,28 @@ def _plan_check(population: Population, run: Run) -> None:
 
 
 @helper
+def _end_delays(population: Population, has_clocks: Any, run: Run, before: float) -> bool:
+    """Those that end before a time. False if the run is over, or its bounds are stale."""
+    never_inline()
+    clock, state = run.clock[0], population.state[0]
+    if has_clocks is not None:
+        while state.due < before:
+            _pass_time(population, run, max(state.due, clock.t))
+            appointments.end_delays(population, run)
+            if state.stale | (clock.events >= state.check_from):
+                check_levels(run, population.counts)
+                _plan_check(population, run)
+            if state.stale | (clock.status != RUNNING):
+                return False
+    return True
+
+
+@inline
+def _is_present(table: Any) -> bool:
+    return table is not None
+
+
+@helper
 def _try_batch(population: Population, run: Run, horizon: float) -> None:
     """Try proposals until the bounds are stale. Only those near a sample need their own times."""
     never_inline()
@@ -204,18 +202,22 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
     channels, proposals, picks = population.channels, population.proposals, population.picks
     end = _time_of(population, begun, BATCH - 1)
     timed = end >= horizon or sample_due(run, end) or len(run.event_log) > 0
+    has_clocks, t = _is_present(population.clocks), begun
     for at in range(BATCH):
+        if timed or has_clocks or state.timed:
+            t = min(_time_of(population, begun, at), horizon)
+        if has_clocks and state.due < t and not _end_delays(population, population.clocks, run, t):
+            return
         if timed:
-            _pass_time(population, run, min(_time_of(population, begun, at), horizon))
-            if clock.t == horizon:
+            _pass_time(population, run, t)
+            if t == horizon:
                 return
         proposal, actor, partner = proposals[at], picks[at, 0], picks[at, 1]
         channel = channels[proposal.channel]
-        if state.timed:
-            population.now[0] = _time_of(population, begun, at)
+        population.now[0] = t
         rate = _rate(population, channel, actor, partner, proposal.needed)
         if not rate < np.inf:
-            clock.t, clock.status = population.now[0], FAULT
+            clock.t, clock.status = _time_of(population, begun, at), FAULT
             return
         if proposal.needed >= rate:
             state.wasted += 1
@@ -238,8 +240,12 @@ def _advance(population: Population, run: Run, horizon: float) -> None:
     state = population.state[0]
     state.stale = state.accepted = 1
     _plan_check(population, run)
-    while goes_on(run, horizon):
-        if state.stale or state.wasted > 256 + 64 * len(population.weights):
+    while True:
+        if state.due <= run.clock[0].t and run.clock[0].status == RUNNING:
+            _end_delays(population, population.clocks, run, np.nextafter(run.clock[0].t, np.inf))
+        if not goes_on(run, horizon):
+            return
+        if state.stale or state.wasted > min(256 + 64 * len(population.weights), max(state.patience, 256.0)):
             # If nothing was accepted, drop the margins: a bound of 0 then shows that nothing can happen.
             rebuild(population, run, state.accepted == 0)
         elif run.clock[0].t >= state.until:
@@ -248,16 +254,16 @@ def _advance(population: Population, run: Run, horizon: float) -> None:
             _draw_proposals(population, run)
             _try_batch(population, run, min(horizon, state.until))
         else:
-            _pass_time(population, run, min(horizon, state.until))
+            _pass_time(population, run, min(horizon, state.until, state.due))
 
 
 @inline
 def _resize(population: Population, run: Run, column: int, count: int, cause: int) -> None:
-    change = count - int(population.counts[column])
+    change, population.now[0] = count - int(population.counts[column]), run.clock[0].t
     if cause < 0:  # only types take part in such a pulse, and they store nothing
-        members.recount(population, population.first_group[column], change)
+        members.resize(population, population.first_group[column], change)
     elif change > 0:
-        members.bring_in(population, run, column, change, cause, _NOBODY)
+        members.bring_in(population, run, column, change, cause, NOBODY)
     else:
         members.take_out(population, run, column, -change, cause)
 
@@ -270,18 +276,24 @@ def _begin(population: Population, run: Run, start: Ints) -> None:
     for page in range(state.free):
         population.pages[-1, page] = state.free - 1 - page
     for group in population.groups[:-1]:
-        group.count = group.pages = 0
+        group.count = group.pages = group.surge = 0
     for species in population.species:
         species.total = 0
-    given = 0
+    given, state.wasted, population.now[0] = 0, 0, run.clock[0].t
+    clocks.reset(population, population.clocks)
     for tally in range(run.counts.shape[2], len(start)):
         population.counts[tally] = 0
     for column in range(run.counts.shape[2]):
         population.counts[column] = 0
         group = population.groups[population.first_group[column]]
-        unborn = group.stored and population.first_group[column] != population.species[group.species].born
+        unborn = group.stored and group.column != group.born
         members.bring_in(population, run, column, start[column], FOUNDER, given if unborn else -1)
         given += start[column] if unborn else 0
 
 
-simulate = make_kernel(__name__, _begin, _advance, _resize, _observe)
+@inline
+def _one_by_one(population: Population, run: Run, pulse: Any) -> bool:
+    return appointments.one_by_one(population, population.clocks, run, pulse)
+
+
+simulate = make_kernel(__name__, _begin, _advance, _resize, _observe, _one_by_one)

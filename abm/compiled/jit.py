@@ -28,9 +28,11 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^(?:from (abm\.compiled[\w.]*) import ([\w, ]*)|import (abm\.compiled[\w.]*))", re.M)
 # The files outside this folder that kernels call, or take constants from.
 _SHARED = (
+    "abm/cohorts.py",
     "abm/job.py",
     "abm/lives.py",
     "ecology/basics/philox.py",
+    "ecology/clocks.py",
     "ecology/events.py",
     "ecology/formulas/arithmetic.py",
     "ecology/formulas/program.py",

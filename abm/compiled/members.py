@@ -4,55 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled.groups import MOST_TRAITS, PAGE, Population
+from abm.compiled.clocks import cohort_of_child, draw_age, keep_order, name_of, schedule_child, start_clocks
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline
+from abm.compiled.population import Population
 from abm.compiled.random import normal, uniform
-from abm.compiled.run import NO_ROOM, RUNNING, Run, goes_on, note
+from abm.compiled.run import RUNNING, Run, goes_on, note
+from abm.compiled.store import append, copy_member, drop
 from abm.lives import ANYONE
 
-_CHILD = np.uint64(1)  # where `population.child` lies in the store
-
-
-@inline
-def row_of(population: Population, group: int, slot: int) -> Any:
-    """Where a member's own traits lie. A group that stores none gets a harmless row."""
-    slot = np.uint64(slot if population.groups[np.uint64(group)].stored else 0)  # type: ignore[assignment]
-    return population.pages[np.uint64(group), slot // np.uint64(PAGE)] * np.uint64(PAGE) + slot % np.uint64(
-        PAGE
-    )
-
-
-@inline
-def address(population: Population, group: int, slot: int) -> Any:
-    state = population.state[0]
-    return np.uint64(state.base) + row_of(population, group, slot) * np.uint64(state.width)
+NOBODY = int64(-1)
 
 
 @inline
 def recount(population: Population, group: int, change: int) -> None:
+    """After a group's count has changed."""
     record, state = population.groups[np.uint64(group)], population.state[0]
-    species = population.species[record.species]
-    record.count += change
-    population.counts[record.column] += change
+    species, column = population.species[record.species], population.columns[record.column]
+    count = population.counts[record.column] = population.counts[record.column] + change
     state.everyone += change
-    species.total += change * (group < species.born + species.groups)
-    state.stale |= (record.count > record.ceiling) | (record.count < record.floor)
+    species.total += change * (record.column == record.born)
+    state.stale |= (record.count > record.ceiling) | (count > column.ceiling) | (count < column.floor)
     state.stale |= (species.total > species.ceiling) | (species.total < species.floor)
 
 
 @inline
-def _copy(population: Population, source: Any, target: Any) -> None:
-    store, width = population.store, population.state[0].width
-    for place in range(MOST_TRAITS):  # a fixed length keeps the compiler from vectorising so short a copy
-        if place >= width:
-            break
-        store[target + np.uint64(place)] = store[source + np.uint64(place)]
-
-
-@inline
-def copy_member(population: Population, group: int, slot: int) -> None:
-    """Put a member's continuous traits in `population.child`."""
-    _copy(population, address(population, group, slot), _CHILD)
+def resize(population: Population, group: int, change: int) -> None:
+    """For a group that has no rows."""
+    population.groups[group].count += change
+    recount(population, group, change)
 
 
 @helper
@@ -65,8 +44,8 @@ def draw_child(population: Population, run: Run, species: Any, founder: bool) ->
 
 
 @helper
-def box_of_child(population: Population, species: Any) -> int:
-    """Which of its species' groups `population.child` belongs in; 0 for a species with types."""
+def box_of_child(population: Population, species: Any, column: int) -> int:
+    """The first cohort of the box that `population.child` belongs in, in one of its species' columns."""
     index = 0
     for place in range(species.ranges_end - species.ranges):
         span = population.ranges[species.ranges + place]
@@ -74,12 +53,12 @@ def box_of_child(population: Population, species: Any) -> int:
         while box < span.boxes - 1 and population.child[place] <= population.edges[span.edges + box]:
             box += 1
         index = index * span.boxes + box
-    return index
+    return population.first_group[column] + index * max(population.columns[column].cohorts, 1)
 
 
 @helper
 def mutate(population: Population, run: Run, parent: Any) -> int:
-    """Turn `population.child` into a mutant, and return its group's place within the species."""
+    """Turn `population.child` into a mutant, and return its box."""
     never_inline()
     species = population.species[parent.species]
     if parent.stored:
@@ -94,9 +73,9 @@ def mutate(population: Population, run: Run, parent: Any) -> int:
                 population.child[place] = max(
                     span.high - abs((stepped - span.low) % (2 * width) - width), span.low
                 )
-        return box_of_child(population, species)
+        return box_of_child(population, species, species.newborn)
     if species.redraws:
-        return int(uniform(run.rng) * species.groups)
+        return population.first_group[species.newborn + int(uniform(run.rng) * species.types)]
     return draw_outcome(population, run, parent.mutants, parent.mutants_end)
 
 
@@ -110,56 +89,58 @@ def draw_outcome(population: Population, run: Run, start: int, stop: int) -> int
     return population.outcomes[np.uint64(low)].value
 
 
-@helper
-def fit_pages(population: Population, run: Run, group: int, slots: int) -> None:
-    """Take or give back pages, until a group has just enough for so many slots."""
-    never_inline()
-    record, state, wanted = population.groups[group], population.state[0], (slots + PAGE - 1) // PAGE
-    if wanted - record.pages > state.free:
-        run.clock[0].status = NO_ROOM
-        return
-    while record.pages < wanted:
-        population.pages[group, record.pages] = population.pages[-1, state.free - 1]
-        record.pages, state.free = record.pages + 1, state.free - 1
-    while record.pages > wanted:
-        population.pages[-1, state.free] = population.pages[group, record.pages - 1]
-        record.pages, state.free = record.pages - 1, state.free + 1
-
-
 @inline
-def add(population: Population, run: Run, group: int) -> None:
-    """Add `population.child` to a group."""
-    record = population.groups[np.uint64(group)]
-    if record.stored:
-        if record.count == record.pages * PAGE:
-            fit_pages(population, run, group, record.count + 1)
-            if run.clock[0].status == NO_ROOM:
-                return
-        _copy(population, _CHILD, address(population, group, record.count))
-    recount(population, group, 1)
+def add(population: Population, run: Run, box: int) -> int:
+    """Add `population.child` to its cohort of a box, and return that group."""
+    group = cohort_of_child(population, population.clocks, box)
+    schedule_child(population, population.clocks, group)
+    if append(population, run, group):
+        recount(population, group, int64(1))
+        keep_order(population, population.clocks, group, population.groups[np.uint64(group)].count - 1)
+    return group
 
 
 @inline
 def remove(population: Population, group: int, slot: int) -> None:
-    """Remove a member, by moving the group's last into its slot."""
-    record = population.groups[np.uint64(group)]
-    recount(population, group, -1)
-    if record.stored:
-        _copy(population, address(population, group, record.count), address(population, group, slot))
+    drop(population, group, slot)
+    recount(population, group, int64(-1))
+    keep_order(population, population.clocks, group, slot)
+
+
+@helper
+def leave(population: Population, run: Run, group: int, slot: int, box: int, cause: int) -> None:
+    """A member goes to a box of another column, or to NOBODY."""
+    never_inline()
+    die_or_move(population, run, group, slot, box, cause)
+
+
+@inline
+def die_or_move(population: Population, run: Run, group: int, slot: int, box: int, cause: int) -> None:
+    who, record = (
+        name_of(population, population.clocks, run, group, slot),
+        population.groups[np.uint64(group)],
+    )
+    if box != NOBODY:
+        copy_member(population, group, slot)
+        start_clocks(population, population.clocks, run, record.column != record.born)
+        box = add(population, run, box)
+        population.state[0].stale |= population.state[0].wary
+    remove(population, group, slot)
+    if len(run.event_log):
+        note_change(population, run, cause, group, who, boolean(True), box)
 
 
 @helper
 def note_change(
     population: Population, run: Run, cause: int, source: int, slot: int, leaves: bool, target: int
 ) -> None:
-    """Write a change just made in the event log, with the traits of the newest in `target`."""
+    """Write a change just made in the event log, with `population.child` if that has entered a `target`."""
     never_inline()
     clock = run.clock[0]
     note(run, clock.t, cause, source, slot, leaves, target)
     if target >= 0 and clock.status <= RUNNING:
-        newest = int64(address(population, target, population.groups[target].count - 1))
-        for place in range(population.groups[target].stored):
-            population.noted[clock.entries - 1, place] = population.store[newest + place]
+        for place in range(population.state[0].width):
+            population.noted[clock.entries - 1, place] = population.child[place]
 
 
 @helper
@@ -168,20 +149,20 @@ def bring_in(population: Population, run: Run, column: int, count: int, cause: i
     never_inline()
     first = population.first_group[column]
     species = population.species[population.groups[first].species]
-    if not (population.groups[first].stored or len(run.event_log)):
-        recount(population, first, count)
+    if not (population.groups[first].rows or len(run.event_log)):
+        resize(population, first, count)
         return
     for newcomer in range(count):
         if not goes_on(run, np.inf):
             return
         draw_child(population, run, species, boolean(True))
+        draw_age(population, population.clocks, run, column)
         population.state[0].stale |= population.state[0].wary
         for place in range(species.ranges_end - species.ranges if given >= 0 else 0):
             population.child[place] = population.unborn[given + newcomer, place]
-        group = first + box_of_child(population, species)
-        add(population, run, group)
+        group = add(population, run, box_of_child(population, species, column))
         if len(run.event_log):
-            note_change(population, run, cause, int64(-1), int64(0), boolean(False), group)
+            note_change(population, run, cause, NOBODY, int64(0), boolean(False), group)
 
 
 @helper
@@ -189,17 +170,13 @@ def take_out(population: Population, run: Run, column: int, count: int, cause: i
     """Remove members of a column at random."""
     never_inline()
     first = population.first_group[column]
-    if not (population.groups[first].stored or len(run.event_log)):
-        recount(population, first, -count)
+    if not (population.groups[first].rows or len(run.event_log)):
+        resize(population, first, -count)
         return
     for _ in range(count):
         # Where members are alike nothing is drawn, or keeping an event log would change the history.
         group = first
-        slot = (
-            int(uniform(run.rng) * population.counts[column]) if population.groups[first].stored else ANYONE
-        )
+        slot = int(uniform(run.rng) * population.counts[column]) if population.groups[first].rows else ANYONE
         while slot >= population.groups[group].count:
             group, slot = group + 1, slot - population.groups[group].count
-        remove(population, group, slot)
-        if len(run.event_log):
-            note_change(population, run, cause, group, slot, boolean(True), int64(-1))
+        leave(population, run, group, slot, NOBODY, cause)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecology.basics.arrays import Array, Floats, Ints, record
 from ecology.caching import per_community
+from ecology.clocks import CLOCKS
 from ecology.community import Community
 from ecology.finite.start import in_counts
 from ecology.formulas.program import Assembler
@@ -14,8 +15,10 @@ from ecology.formulas.tree import Formula, Reads, Symbol, number, substitute, sy
 
 # A pulse has some parts, the `code` of their amounts, and two spans of `listed`: the columns that it `read`s,
 # and those that it `hit`s. Its `scale` turns an amount into individuals. Constant amounts stay `ready`.
+# Those of one that is `timed` read each individual's clocks.
 _PULSE = record(
-    floats="scale", integers="start stop code code_end read hit hit_end tally projects routes varies ready"
+    floats="scale",
+    integers="start stop code code_end read hit hit_end tally projects routes varies timed ready",
 )
 # The parts of one origin go up to `end`. A part's `value` is what its draw needs, and `drawn` is the outcome.
 _PART = record(floats="value", integers="action origin target register end drawn")
@@ -26,13 +29,19 @@ class PulseTables(NamedTuple):
     parts: Array
     code: Array
     listed: Ints
-    registers: Floats  # `now`, the counts, and then the formulas' own
+    registers: Floats  # `now`, the counts, an individual's clocks, and then the formulas' own
 
 
 @per_community(8)
 def pulse_tables(community: Community, size: float) -> PulseTables:
     inputs, columns = len(community.typical), len(community.columns)
-    program = Assembler(inputs + columns, lambda one: one.key + inputs * (one.kind == "count"))
+
+    def register(one: Symbol) -> int:
+        if one.kind == "clock":
+            return inputs + columns + CLOCKS.index(one.name)
+        return one.key + inputs * (one.kind == "count")
+
+    program = Assembler(inputs + columns + len(CLOCKS), register)
     pulses, parts, listed = [], list[tuple[float, ...]](), list[int]()
 
     def from_counts(one: Symbol) -> Formula | None:
@@ -49,8 +58,20 @@ def pulse_tables(community: Community, size: float) -> PulseTables:
                 parts.append((0.0, *part[:3], program.register(amount), start + span.stop, 0))
         listed += [*pulse.read, *pulse.columns]
         tally = -1 if pulse.tally is None else columns + pulse.tally
-        kinds = pulse.projects, pulse.projects or bool(pulse.routes), not pulse.is_constant, False
-        pulses.append((1 if pulse.is_count else size, start, len(parts), *code, *lists, tally, *kinds))
+        kinds = pulse.projects, pulse.projects or bool(pulse.routes), not pulse.is_constant
+        pulses.append(
+            (
+                1 if pulse.is_count else size,
+                start,
+                len(parts),
+                *code,
+                *lists,
+                tally,
+                *kinds,
+                pulse.reads_clocks,
+                False,
+            )
+        )
     return PulseTables(
         np.array(pulses, _PULSE),
         np.array(parts, _PART),

@@ -14,7 +14,7 @@ from ecology.basics.arrays import Floats
 from ecology.pulses import ROUNDED_ONE, Action
 
 GO, BREED, BREED_IF_ALIVE, ADD, REMOVE, SET = map(int64, Action)
-_PROJECTION, _TRANSITION = int64(CAUSES.index("projection")), int64(CAUSES.index("transition"))
+PROJECTION, TRANSITION = int64(CAUSES.index("projection")), int64(CAUSES.index("transition"))
 _MOST = 2e15  # individuals, which is past any cap
 
 
@@ -22,14 +22,22 @@ _MOST = 2e15  # individuals, which is past any cap
 def prepare(run: Run, counts: Floats, pulse: Any) -> bool:
     """Find the value of each part. False if one that is needed is invalid."""
     never_inline()
-    registers, parts = run.registers, run.parts
+    registers = run.registers
     for slot in range(len(run.now)):
         registers[slot] = run.now[slot]
     for column in run.listed[pulse.read : pulse.hit]:
         registers[len(run.now) + column] = counts[column]
+    return pulse.timed != 0 or weigh(run, counts, pulse, pulse.start, pulse.stop)
+
+
+@helper
+def weigh(run: Run, counts: Floats, pulse: Any, first: int, stop: int) -> bool:
+    """The same for some of its parts, once the registers hold what they read."""
+    never_inline()
+    registers, parts = run.registers, run.parts
     execute(run.code, pulse.code, pulse.code_end, registers)
-    first, pulse.ready = pulse.start, not pulse.varies
-    while first < pulse.stop:
+    pulse.ready = not pulse.varies
+    while first < stop:
         own, going = parts[first : parts[first].end], 0.0
         for part in own:
             going += registers[part.register] if part.action == GO else 0.0
@@ -104,8 +112,8 @@ def _note_fates(run: Run, counts: Floats, pulse: Any) -> None:
             for part in own:
                 is_young = part.action == (BREED if turn == 0 else BREED_IF_ALIVE if turn == 2 else -1)
                 if is_young or (turn == 3 and part.action == GO and part.target != origin):
-                    cause = _PROJECTION if is_young else _TRANSITION
+                    cause = PROJECTION if is_young else TRANSITION
                     _note(run, part.drawn, cause, origin, not is_young, part.target)
-            _note(run, dead * (turn == 0), _PROJECTION, origin, turn == 0, int64(-1))
+            _note(run, dead * (turn == 0), PROJECTION, origin, turn == 0, int64(-1))
         first = run.parts[first].end
     note(run, run.clock[0].t, INTERVENTION, int64(-1), int64(PULSE_ENDS), boolean(False), int64(-1))

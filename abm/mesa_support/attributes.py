@@ -3,6 +3,7 @@
 from typing import Any
 
 from abm.mesa_support.turns import SteppingAgent
+from ecology.clocks import CLOCKS, decimal_sum
 
 
 def trait(name: str, meaning: str) -> Any:
@@ -23,17 +24,32 @@ class AgentWithTraits(SteppingAgent):
             self._own_traits = rules.own_traits
             for name in rules.own_traits & attributes.keys():  # which a subclass has set already
                 traits[name] = attributes.pop(name)
+        age = traits.pop("age") if "age" in traits and "age" not in rules.own_traits else None
         member = rules.newcomer(species, type, None if parent is None else parent._member, traits)
         attributes["_member"] = member  # not by `__setattr__`, which is slow
         attributes["parent"] = None if parent is None else parent.unique_id
-        attributes["birth_time"] = None if model.community.columns[member.column].unborn else model.t
+        born = (
+            model.t if parent is not None and age is None else rules.birth_time(member.column, age, model.t)
+        )
+        attributes["birth_time"] = None if model.community.columns[member.column].unborn else born
+        member.since = born, model.t
         census.add(self, member)
         super().__init__(model)
         if census.lives:
-            census.note_arrival(self, "added", model.t)
+            census.note_arrival(self, "added")
 
     def __getattr__(self, name: str) -> Any:
-        return self._read_trait(name) if name in self._own_traits else object.__getattribute__(self, name)
+        """This is asked last, so a subclass's own `age` comes first, and then a trait of that name."""
+        if name in self._own_traits:
+            return self._read_trait(name)
+        if name in CLOCKS and not hasattr(type(self), name):
+            is_unborn = self.model.community.columns[self._member.column].unborn
+            return (
+                None
+                if is_unborn
+                else float(decimal_sum(self.model.t, -self._member.since[CLOCKS.index(name)]))
+            )
+        return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._own_traits:

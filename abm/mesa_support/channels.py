@@ -16,10 +16,11 @@ from abm.mesa_support.programs import Program, Rate, compiled_rate, formulas_rea
 from abm.traits import traits_of_type
 from ecology.basics.errors import ModelError
 from ecology.caching import per_community
-from ecology.community import Community, Formulas
+from ecology.community import Community
 from ecology.events import Effect, Event, event_table
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.tree import ONE, Reads, symbols
+from ecology.species import Formulas
 from ecology.variables import TIME
 from ecology.world.faults import invalid_rate
 
@@ -52,6 +53,17 @@ class Channel:
     partners: Partners | None
 
 
+def slack_of(channels: list[Channel]) -> dict[int, float]:
+    """The gap between the upper and the lower bounds on each group, by the id of its members."""
+    slack = defaultdict[int, float](float)
+    for one in channels:
+        met = one.partners.sides if one.partners else []
+        shares = np.diff([0, *one.partners.weights]) / one.partners.weights[-1] if one.partners else []
+        for side, share in zip([one.actors, *met], [1.0, *shares], strict=True):
+            slack[id(side.members)] += one.propensity * share * (1 - side.least / side.most) if share else 0.0
+    return slack
+
+
 class TooWideError(Exception):
     """A rate may be invalid somewhere within the margins, or within the stretch of time."""
 
@@ -60,7 +72,7 @@ class Channels:
     def __init__(self, community: Community, inputs: Inputs) -> None:
         self.community, self.inputs, self.census = community, inputs, inputs.census
         self.table = _possible_events(community)
-        self.read_t = _read_t(community)
+        self.read_t = _read_t(community) or self.census.has_cohorts
         self._has_margins, self._is_wide, self._effort = True, True, 0
 
     def around(self, has_margins: bool, effort: int) -> list[Channel]:

@@ -7,6 +7,7 @@ import numpy as np
 from abm.histograms import described, every_trait, span
 from abm.mesa_support.inputs import Inputs
 from ecology.basics.arrays import Floats
+from ecology.clocks import AGE
 from ecology.community import Community
 from ecology.rates.quadrature import HISTOGRAM_BINS
 
@@ -33,9 +34,12 @@ class Distributions:
                 yield name, self._of(inputs, species, trait, HISTOGRAM_BINS)
 
     def _of(self, inputs: Inputs, species: int, trait: str, bins: int) -> Floats:
-        values, counts = list[float](), list[int]()
+        values, counts, own = list[float](), list[int](), self.community.species[species]
         for group in inputs.census.groups(self.community.born(species)):
-            members = group.members[:1] if group.is_uniform else group.members
-            values += [inputs.trait(member, trait) for member in members]
+            members = group.members[:1] if group.is_uniform and trait not in own.timed else group.members
+            if trait in own.traits:
+                values += [inputs.trait(member, trait) for member in members]
+            else:
+                values += [inputs.now[0] - member.since[AGE] for member in members]
             counts += [len(group.members) // len(members) for _ in members]
         return described(np.array(values, float), np.array(counts, float), self._spans[species, trait], bins)

@@ -9,11 +9,14 @@ from typing import Any
 from abm.mesa_support.census import Member
 from abm.mesa_support.inputs import Inputs
 from abm.traits import Traits, traits_of_type
-from ecology.basics import checks
+from ecology.ages.founders import initial_ages
+from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown, unknown
-from ecology.community import TRAITS, Community, Mutation, Species
+from ecology.clocks import decimal_sum
+from ecology.community import Community
 from ecology.files.scope import in_order
 from ecology.formulas.tree import Formula, symbols
+from ecology.species import TRAITS, Mutation, Species
 
 
 class FormulaValue(float):
@@ -43,6 +46,7 @@ class Inheritance:
         self.breeds_true = [not (one.mutation or one.born_as) for one in self.species]
         own = dict.fromkeys(name for one in community.species for name in one.traits if name not in TRAITS)
         self.own_traits = frozenset(own)
+        self._initial_ages = initial_ages(community, inputs.size) if community.has_clocks else []
         self._typed = [
             Traits({**numbers, **{name: None for name in own if name not in one.traits}}, formulas)
             for one, column in pairs
@@ -89,6 +93,17 @@ class Inheritance:
         drawn = {name: self.stream.uniform(*span.founders) for name, span in ranges.items()}
         return Traits({**traits.numbers, **drawn}, traits.formulas)
 
+    def birth_time(self, column: int, age: Any, t: float) -> float:
+        """Of one who has this age at t, or else its column's initial age."""
+        if age is not None:
+            return float(
+                decimal_sum(t, -checks.number(age, f"{self.names[column][0]}.age", high=limits.TIME))
+            )
+        if not self._initial_ages:
+            return t
+        spread = self._initial_ages[column]
+        return float(decimal_sum(t, -spread.quantile(0.0 if spread.is_one_age else self.stream.random())))
+
     def newcomer(self, species: Any, kind: Any, parent: Member | None, given: Mapping[str, Any]) -> Member:
         """What is not given comes from the parent, if that has the same type, or else from the file."""
         if parent is None:
@@ -119,7 +134,7 @@ class Inheritance:
         """Draw an offspring's `type` and traits."""
         child, species, young = parent, self.species[parent.column], self._drawn(self._young[parent.column])
         if not species.mutation and young != parent.column:
-            child = Member(young, self.founder(young))
+            child = Member(young, self.founder(young), parent.since)
         elif species.mutation and self.stream.random() < species.mutation.probability:
             child = self._mutant(parent, species, species.mutation)
         found = {"type": self.names[child.column][1], **child.traits.numbers}
@@ -155,11 +170,11 @@ class Inheritance:
             else:
                 steps = {name: stream.gauss(numbers[name], sd) for name, sd in mutation.sd.items()}
                 drawn = {name: ranges[name].reflect(value) for name, value in steps.items()}
-            return Member(parent.column, Traits({**numbers, **drawn}, formulas))
+            return Member(parent.column, Traits({**numbers, **drawn}, formulas), parent.since)
         old, types = self.community.columns[parent.column].type, len(species.types)
         new = stream.randrange(types) if mutation.redraws else self._drawn(mutation.destinations(old, types))
         column = self.column(species.name, species.types[new])
-        return Member(column, self.founder(column))
+        return Member(column, self.founder(column), parent.since)
 
 
 def _chances(species: Species, kind: int) -> dict[int, float]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ecology.community import Formulas
 from ecology.formulas import program
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.stretches import LENIENT_BELOW
 from ecology.formulas.tree import Formula, Reads, symbols
+from ecology.species import Formulas
 from ecology.terms import factorised, written_out
 from ecology.variables import TIME
 
@@ -25,7 +25,10 @@ class Program:
     def __init__(self, formula: Formula) -> None:
         self.formula, self._program = formula, program.Program(formula)
         self.symbols, self._result = self._program.symbols, self._program.registers[formula]
-        self.place_of_t = self._program.registers.get(TIME)
+        self.place_of_t, self.reads_clocks = (
+            self._program.registers.get(TIME),
+            bool(formula.reads & Reads.CLOCK),
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compiled, (self.formula,)
@@ -50,7 +53,11 @@ def finite_bounds(program: Program, box: Box, lenient: bool = False) -> Interval
     """
     if (whole := program.bounds(box, lenient))[1] < math.inf:
         return whole
-    traits = [at for at, one in enumerate(program.symbols) if one.kind == "trait" and box[at][0] < box[at][1]]
+    traits = [
+        at
+        for at, one in enumerate(program.symbols)
+        if one.kind in ("trait", "clock") and box[at][0] < box[at][1]
+    ]
     least, most, seen, waiting = math.inf, 0.0, 0.0, [box]
     for spent in range(_MOST_BOXES):
         part = waiting.pop()

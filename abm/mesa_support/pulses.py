@@ -3,6 +3,7 @@
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from abm.mesa_support.inputs import Inputs
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
+from ecology.clocks import CLOCKS, decimal_sum
 from ecology.community import Community
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Symbol
@@ -37,7 +39,11 @@ def draw_fates(
     census, fates, rng = inputs.census, Fates(), np.random.default_rng(stream.getrandbits(64))
     densities = np.array(census.counts) / inputs.size
     amounts = pulse.amounts(densities, now)
-    if np.isnan(amounts).any() and (error := invalid_pulse(community, pulse, densities, now)):
+    if (
+        np.isnan(amounts).any()
+        and not pulse.reads_clocks
+        and (error := invalid_pulse(community, pulse, densities, now))
+    ):
         raise error
     for origin, span in pulse.by_origin():
         members = [census.members[agent] for agent in census.agents(origin)]
@@ -47,7 +53,7 @@ def draw_fates(
             fates.deaths += stream.sample(members, min(max(-change, 0), len(members)))
             fates.newcomers += [origin] * _affordable(change)
         elif members:
-            own = _of_each(pulse, amounts, span, members, inputs, now)
+            own = _of_each(community, pulse, amounts, span, members, inputs, now)
             _draw_members(pulse, span, own, members, rng, fates)
     return fates
 
@@ -59,22 +65,37 @@ def _affordable(agents: int) -> int:
 
 
 def _of_each(
-    pulse: Pulse, amounts: Floats, span: slice, members: Sequence[Member], inputs: Inputs, now: Floats
+    community: Community,
+    pulse: Pulse,
+    amounts: Floats,
+    span: slice,
+    members: Sequence[Member],
+    inputs: Inputs,
+    now: Floats,
 ) -> Floats:
     """The amounts of one origin, as (member, part). An agent's traits may differ from its type's."""
+
+    def shown(member: Member, clock: Symbol) -> float:
+        return decimal_sum(inputs.now[0], -member.since[CLOCKS.index(clock.name)])
 
     def lookup(one: Symbol) -> Floats | float:
         if one.kind == "trait":
             return np.array([inputs.trait(member, one.name) for member in members])
+        if one.kind == "clock":
+            return np.array([shown(member, one) for member in members])
         return now[one.key] if one.kind == "time" else inputs.value(one, members[0], None)
 
     parts, each = pulse.parts[span], np.tile(amounts[span], (len(members), 1))
-    if not any(part.of_individual for part in parts):
+    if not (pulse.reads_clocks or any(part.of_individual for part in parts)):
         return each
     for at, part in enumerate(parts):
         each[:, at] = on_arrays(part.of_individual or part.amount, lookup)
     if np.isnan(each := Pulse(pulse.place, parts).checked(each)).any():
-        raise ModelError(
+        clocks, densities = (
+            partial(shown, members[np.isnan(each).any(1).argmax()]),
+            np.array(inputs.census.counts) / inputs.size,
+        )
+        raise invalid_pulse(community, pulse, densities, now, clocks) or ModelError(
             f"{pulse.place}: an agent's traits make this negative, or a chance over 1, at t = {now[0]:.9g}"
         )
     return each

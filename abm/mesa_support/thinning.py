@@ -3,7 +3,7 @@
 Proposals come at an upper bound on the rates, which holds while each group's count stays within its margins.
 A proposal names a place in a group for its actor, and one for its partner. It is accepted if both are
 filled, with the chance rate / bound. So an event costs the same however many individuals there are.
-If a rate reads `t`, the bound holds for a stretch of time, and each proposal is judged at its own time.
+If a rate reads `t` or an age, the bound holds for a stretch of time. A proposal is judged at its own time.
 """
 
 import random
@@ -15,7 +15,7 @@ from math import floor, inf, isnan, log
 from typing import Any
 
 from abm.mesa_support.census import Member
-from abm.mesa_support.channels import Channel, Channels, TooWideError
+from abm.mesa_support.channels import Channel, Channels, TooWideError, slack_of
 from abm.mesa_support.inputs import Inputs
 from abm.mesa_support.programs import compiled_rate
 from abm.mesa_support.stretches import Stretches
@@ -38,11 +38,17 @@ class Thinning:
         self._expiry = inf  # of the bounds
         self._halvings, self._has_margins = 0, True
         self._rejections, self._patience = 0, 0  # in a row, and how many are borne before narrowing
+        self._wasted = inf  # proposals, since the cohorts were last cut
 
     def events(self, t: float, horizon: float) -> Iterator[tuple[float, Event, Member, Any]]:
-        """Those up to the horizon, as (time, event, actor, partner). Make each before asking for the next."""
+        """Those up to the horizon or the end of a delay, as (time, event, actor, partner).
+
+        Make each before asking for the next.
+        """
         census, uniform, now = self.census, self.stream.random, self.inputs.now
         while True:
+            if census.schedule.due < horizon:
+                horizon = max(census.schedule.due, t)
             if census.stale or self._rejections > self._patience:
                 self._revise(t)
             while self._expiry < horizon and self._expiry <= self._next:
@@ -72,7 +78,7 @@ class Thinning:
                     raise self._source.fault(channel.event, channel.rate, actor, partner)
                 continue
 
-            self._rejections = 0
+            self._wasted, self._rejections = self._wasted + self._rejections - 1, 0
             if channel.event.coupled:  # it is made at a kill, but a formula may ask for it where none comes
                 self._chance_of_birth(self._kills[channel.event.partner, channel.event.actor], partner, actor)
             else:
@@ -107,6 +113,9 @@ class Thinning:
         """Bound the rates from t on, within margins that are as wide as will do."""
         self.census.stale = True  # and so it stays, if a rate is invalid
         self.inputs.now[0] = self.inputs.until = t
+        if self.census.has_cohorts and self._wasted + self._rejections > 2 * len(self.census.members) + 400:
+            self.census.regroup(slack_of(self._channels))
+            self._wasted = -self._rejections
         while True:
             self._has_margins = self.inputs.set_margins(self._halvings)
             try:

@@ -18,6 +18,7 @@ from abm.mesa_support.stopping import Stopping
 from abm.mesa_support.thinning import Thinning
 from abm.mesa_support.timeline import Timeline, known_until
 from ecology.basics.arrays import Floats
+from ecology.clocks import Delay
 from ecology.events import Event
 from ecology.files.resolve import blaming
 from ecology.loading import starting
@@ -34,7 +35,7 @@ def job_of(community: Any, t_start: float | None, **options: Any) -> Job:
 
 
 class WiredModel(BaseModel):
-    """A subclass says what its founders, its events and its pulses do."""
+    """A subclass says what its founders, its events, its delays and its pulses do."""
 
     def __init__(self, job: Job, interval: float, rng: Any, agent_class: type, steps_itself: bool) -> None:
         super().__init__(job.community.t_start, job.interval or interval, rng)
@@ -51,8 +52,9 @@ class WiredModel(BaseModel):
         self._job, self._agent_class = job, job.organism or agent_class
         can_stop = steps_itself or any(condition.stops for condition in job.conditions)
         self._t_end = math.inf if can_stop else self.community.t_end
-        self.agent_census = Census(self.community, Lives(self.community) if job.life_histories else None)
-        self.formula_inputs = Inputs(self.agent_census, self.size, self.community.typical.tolist())
+        lives = Lives(self.community) if job.life_histories else None
+        self.agent_census = Census(self.community, lives, self.community.typical.tolist())
+        self.formula_inputs = Inputs(self.agent_census, self.size)
         self.inheritance_rules = Inheritance(self.community, self.formula_inputs, self._stream)
         self._thinning = Thinning(self.community, self.formula_inputs, self._stream)
         self._outside = Timeline(job, self.formula_inputs, seed, replicate)
@@ -62,6 +64,7 @@ class WiredModel(BaseModel):
         self._found()
         if self.community.reading.draw:
             self._stopping.check_start()
+        self._end_delays()
         self._intervene(interventions)
         reporters = {name: reporter(_count, at) for at, name in enumerate(self.community.populations)}
         if "t" in reporters:
@@ -80,6 +83,9 @@ class WiredModel(BaseModel):
     def _make(self, event: Event, actor: Member, partner: Member) -> None: ...
 
     @abstractmethod
+    def _end(self, delay: Delay, member: Member) -> None: ...
+
+    @abstractmethod
     def _apply(self, fates: Fates, cause: str) -> None: ...
 
     def _advance(self, t: float) -> None:
@@ -93,16 +99,31 @@ class WiredModel(BaseModel):
                 self._stopping.check()
 
     def _make_events(self, horizon: float) -> None:
-        for t, event, actor, partner in self._thinning.events(self.t, horizon):
-            self.t = t
-            self.events += 1
-            if event.tally is not None:
-                self._tallies[event.tally] += 1
-            self._make(event, actor, partner)
-            self._stopping.after_event()
-            if self.status != "running":
+        while self.status == "running":
+            for t, event, actor, partner in self._thinning.events(self.t, horizon):
+                self.t = t
+                self._note_event(event.tally)
+                self._make(event, actor, partner)
+                self._stopping.after_event()
+                if self.status != "running":
+                    return
+            self.t = self.formula_inputs.now[0]
+            self._end_delays()
+            if self.t == horizon:
                 return
-        self.t = horizon
+
+    def _end_delays(self) -> None:
+        """All that are due by now. They end together, so a loss is judged only after the last."""
+        if self.agent_census.schedule.due <= self.t and self.status == "running":
+            for member, delay in self.agent_census.schedule.ended(self.t):
+                self._note_event(delay.tally)
+                self._end(delay, member)
+            self._stopping.after_event()
+
+    def _note_event(self, tally: int | None) -> None:
+        self.events += 1
+        if tally is not None:
+            self._tallies[tally] += 1
 
     def _intervene(self, pulses: list[tuple[Pulse, Floats]]) -> None:
         absent = self._stopping.absent()
@@ -112,6 +133,7 @@ class WiredModel(BaseModel):
                 self._tallies[pulse.tally] += fates.tallied
             self._apply(fates, "projection" if pulse.projects else "intervention")
         self._stopping.check(absent)
+        self._end_delays()
 
     def _redraw(self) -> None:
         self._thinning.redraw()

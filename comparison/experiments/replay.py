@@ -28,7 +28,7 @@ class Sampled(NamedTuple):
 
 def _affordable(job: Job, stored: Batch) -> int:
     """How many of the first runs can be replayed."""
-    kind = "mesa" if job.engine == "mesa" else "continuous" if job.community.continuous_traits else "typed"
+    kind = "mesa" if job.engine == "mesa" else "continuous" if job.community.keeps_individuals else "typed"
     events = stored.events.astype(float)
     if kind == "typed":  # a leap holds about √count events, and costs as much as 50 for each column
         counts = np.nan_to_num(stored.counts).mean(1).sum(1)

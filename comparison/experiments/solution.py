@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from ode_reference.limit import Limit
+    from ode_reference.samples import Limit
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

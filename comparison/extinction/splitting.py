@@ -34,6 +34,7 @@ _TOO_WIDE = 4  # the ratio of an interval's ends, past which it is not to be tru
 def check(job: Job) -> None:
     """Refuse what splitting cannot do."""
     for present, what in (
+        (job.community.has_clocks, "age, time_in_type or fixed delays"),
         (job.community.continuous_traits, "continuous traits"),
         (job.engine == "mesa", "the Mesa engine"),
         (

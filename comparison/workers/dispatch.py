@@ -49,7 +49,7 @@ def _bundled(chunks: Iterable[Chunk], most: int) -> Iterator[Chunk | Bundle]:
 def effort(job: Job, size: float | None = None) -> float:
     """Roughly what a replicate costs, at the job's size or another. It only weighs progress."""
     individuals = float(job.start.sum()) * (size or job.size) / job.size + 10
-    if job.engine == "compiled" and not (job.community.continuous_traits or job.life_histories):
+    if job.engine == "compiled" and not (job.community.keeps_individuals or job.life_histories):
         # Leaps take events in bulk. The power is measured, on the presets up to size 1e8.
         knee = _LEAPS_PAY * len(job.start)
         individuals = min(individuals, knee * (individuals / knee) ** (1 / 3))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecology.community import Community, Species
+from ecology.community import Community
 from ecology.describe.notation import Member, Notation, arranged, as_term, word
 from ecology.events import Effect, Event, event_table
 from ecology.files.resolve import as_written
@@ -16,6 +16,7 @@ from ecology.formulas.evaluation import enclose
 from ecology.formulas.factors import factors, product
 from ecology.formulas.tree import ONE, ZERO, Formula, Reads, apply, number, unnamed
 from ecology.litters import SINGLE
+from ecology.species import Species
 from ecology.terms import any_value
 
 _FEW = 10  # populations, which get a line each

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecology.community import Community, Range, Species
+from ecology.community import Community
 from ecology.events import from_other_side
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import evaluate
@@ -16,6 +16,7 @@ from ecology.formulas.operations import PRODUCT
 from ecology.formulas.parsing import parse
 from ecology.formulas.printing import printed
 from ecology.formulas.tree import ONE, Formula, Reads, node, number, parts, symbol
+from ecology.species import Range, Species
 
 
 class Member(NamedTuple):

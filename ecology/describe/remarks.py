@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ecology.community import Community, Species
+from ecology.community import Community
 from ecology.describe.surroundings import world, written
 from ecology.litters import SINGLE
+from ecology.species import Species
 
 _MOST_COLUMNS = 24
 

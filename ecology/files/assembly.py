@@ -125,10 +125,18 @@ def _looks_like_a_projection(rows: list[list[Any]]) -> bool:
 def _order_transition(table: Table, axes: dict[str, Axis], folder: Path, place: str) -> None:
     if table.keys() & {"from", "to", "within"} not in ({"from", "to"}, {"within"}):
         raise ModelError(f"{place}: give either `from` and `to`, or `within`")
+    fixed = table.keys() & {"after", "at_age"}
+    if fixed and len(given := sorted(fixed | table.keys() & {"rate", "table"})) > 1:
+        raise ModelError(f"{place}: got {' and '.join(given)}, but give only one of rate, after and at_age")
+    if fixed and "within" in table:
+        raise ModelError(f"{place}: `{fixed.pop()}` goes with `from` and `to`, and not with `within`")
     if "within" in table:
         _order_matrix(table, ("within", "within"), axes, folder, place)
-    elif "table" in table or not isinstance(table.get("rate"), float | str):
-        raise ModelError(f"{place}: give one `rate`, a number or a formula. A matrix goes with `within`")
+    elif not fixed and ("table" in table or not isinstance(table.get("rate"), float | str)):
+        raise ModelError(
+            f"{place}: give one `rate`, a number or a formula, or else `after` or `at_age`. "
+            "A matrix goes with `within`"
+        )
 
 
 def _order_matrix(

@@ -9,7 +9,6 @@ from typing import Any
 from ecology.basics import checks
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import Labelled, entries, labelled, scalar
-from ecology.community import TRAITS
 from ecology.files.assembly import Document
 from ecology.files.draws import words_in
 from ecology.files.environment import KINDS
@@ -19,12 +18,15 @@ from ecology.files.schema import NEWER_KEYS, ModelFile, SpeciesTable, VariableTa
 from ecology.files.species import PER_TYPE_KEYS, Table
 from ecology.files.tables import read_species
 from ecology.files.text import table_path
+from ecology.species import TRAITS
 
 _NUMERIC = ("size", "t_start", "t_end")
 # Setting one key of such a set replaces the others.
 _ALTERNATIVES = (
     ("initial", "count"),
     ("rate", "table"),
+    ("rate", "after", "at_age"),
+    ("gestation_rate", "gestation_time"),
     tuple(ACTIONS),
     *(("rate", timing) for timing in ("t", "every", "until")),
 )
@@ -131,7 +133,9 @@ def _change_key(table: Table, path: str, value: Any, place: str) -> None:
 
 
 def _change_type(table: Table, axis: Axis, kind: str, field: str, value: Any, place: str) -> None:
-    current = labelled(table.get(field, 0.0 if field == "immigration" else TRAITS.get(field)))
+    current = labelled(
+        table.get(field, 0.0 if field in ("immigration", "initial_age") else TRAITS.get(field))
+    )
     if current is None:
         raise ModelError(f"{place}: the species has no `{field}`. Set it for all types first")
     ordered = column_in_order(current, axis, place)

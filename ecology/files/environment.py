@@ -8,12 +8,12 @@ from ecology import distributions
 from ecology.basics import checks
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, shown
-from ecology.community import RateMatrix
 from ecology.distributions import Distribution
 from ecology.files.scope import Scope
 from ecology.files.species import Table, frozen, rate_matrix
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import ZERO, symbols
+from ecology.species import RateMatrix
 from ecology.uncertainty import Input
 from ecology.variables import TIME, Drawn, Measured, Switching, Variable
 

@@ -118,7 +118,7 @@ def read_projection(community: Community, scope: Scope, name: str, warns: bool) 
     beyond = {
         "litter": species.litter != SINGLE,
         "mutation": species.mutation,
-        "gestation_rate": species.gestates,
+        "a gestation": species.gestates,
         "continuous traits": species.ranges,
     }
     for what in filter(beyond.get, beyond):

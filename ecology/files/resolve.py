@@ -14,8 +14,9 @@ from ecology.basics.arrays import Floats
 from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError, quoted
 from ecology.caching import per_community
-from ecology.community import Community, Destination, Interaction, Reading, Transition
+from ecology.community import Community, Interaction, Reading, Transition
 from ecology.distributions import ANYWHERE, Distribution
+from ecology.files.ages import FIXED, with_clocks
 from ecology.files.draws import words_in
 from ecology.files.environment import read_variable
 from ecology.files.interventions import read_intervention, read_projection, tally_of
@@ -31,6 +32,7 @@ from ecology.files.species import (
     trait_names,
     type_names,
 )
+from ecology.species import Destination
 from ecology.terms import check_coupling
 from ecology.uncertainty import Uncertainty
 
@@ -71,7 +73,7 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
     check_distinct([*community.populations, *(one.name for one in species if len(one.types) > 1)], "species")
 
     def each(section: str, read: Any) -> list[Any]:
-        listed = enumerate(document.get(section, ()), 1)
+        listed = (one for one in enumerate(document.get(section, ()), 1) if not one[1].keys() & FIXED)
         return [read(table, community, scope, f"{section}.{position}") for position, table in listed]
 
     community = replace(
@@ -85,6 +87,9 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
             *each("interventions", read_intervention),
             *(read_projection(community, scope, name, is_first) for name in community.projected),
         ),
+    )
+    community = replace(
+        with_clocks(community, scope),
         inputs=tuple(scope.inputs),
         reading=reading if scope.reads_size else reading._replace(size=None),
     )
@@ -178,7 +183,7 @@ def _born_as(community: Community, index: int, scope: Scope) -> tuple[Destinatio
     if others:
         raise ModelError(f"{place}: these must be types of one species, and got {quoted(list(columns))}")
     if species.gestates and not young.gestates:
-        raise ModelError(f"{place}: the offspring are of {young.name}, so `gestation_rate` belongs there")
+        raise ModelError(f"{place}: the offspring are of {young.name}, so the gestation belongs there")
     found = (Destination(share, tuple(columns[name].tolist())) for name, share in shares.items())
     return tuple(sorted(found, key=lambda one: list(one.columns)))
 
@@ -229,6 +234,7 @@ def _check_starts(community: Community) -> None:
             for column in one.pulse.columns
         ),
         *(one.targets.flat[0] for one in community.transitions),
+        *(one.target for one in community.delays if one.cause == "transition"),
         *(one.born_as[0].columns[0] for one in community.species if one.born_as),
     ]
     filled = {community.columns[column].species for column in entered}

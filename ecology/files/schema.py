@@ -18,7 +18,7 @@ from ecology.formulas.parsing import WORD, parse
 FORMAT = 1
 
 # Released models may have their own traits, parameters and columns with the names of these keys.
-NEWER_KEYS = {"litter", "draws", "projection"}
+NEWER_KEYS = {"litter", "draws", "projection", "initial_age", "lifespan", "gestation_time"}
 
 # The columns of results, and the attributes of an agent, which an own trait would hide.
 _TAKEN = frozenset(
@@ -72,6 +72,22 @@ def _trait(check: Check, value: Any) -> Any:
     if len(ends := _each(check, value[kind])) != 2:
         raise ModelError(f"got {shown(ends)}, but a range must be [low, high]")
     return {kind: ends} | ({"start": check(value["start"])} if "start" in value else {})
+
+
+def _lifespan(value: Any) -> float:
+    """A list may need "for ever" for one type. A folder's JSON cannot hold infinity."""
+    return limits.RATE if scalar(value) == math.inf else checks.positive(value)
+
+
+def _initial_age(value: Any) -> Any:
+    """A number, a formula, the word "stable", or a uniform range."""
+    if not isinstance(value, Mapping):
+        return _or_formula(checks.number, value)
+    if list(value) != ["uniform"]:
+        raise ModelError(
+            f'got {shown(value)}, but it must be an age, {{ uniform = [low, high] }} or "stable"'
+        )
+    return _trait(checks.number, value)
 
 
 def _word(value: Any) -> str:
@@ -319,6 +335,9 @@ class SpeciesTable(_Table):
     conversion: Trait = None
     half_saturation: PositiveTrait = None
     gestation_rate: PositiveTrait = None
+    gestation_time: PerType = None
+    initial_age: Annotated[Any, _checked(_per_type, _initial_age)] = None
+    lifespan: Annotated[Any, _checked(_per_type, partial(_or_formula, _lifespan))] = None
     traits: OwnTraits | None = Field(None, max_length=limits.OWN_TRAITS)
     mutation: MutationTable | None = None
     born_as: Annotated[Any, _checked(_chances, _name, _name)] = None
@@ -338,6 +357,8 @@ class TransitionTable(_Table):
     to: Text = None
     within: Name = None
     rate: Annotated[Any, _checked(_transition_rate)] = None
+    after: Number = None
+    at_age: Number = None
     table: File = None
     tally: Name = None
 

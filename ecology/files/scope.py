@@ -5,12 +5,14 @@ import math
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ecology.basics import checks
 from ecology.basics.errors import ModelError, shown, unknown
+from ecology.clocks import CLOCKS, clock
 from ecology.community import Reading
 from ecology.events import density, trait
 from ecology.formulas.arithmetic import Op
@@ -35,6 +37,8 @@ from ecology.variables import TIME
 Names = Collection[str]
 Check = Callable[[Any, str], Any]
 
+_SIDES = {"": Reads.ACTOR, "on.": Reads.ACTOR, "by.": Reads.PARTNER}
+
 
 class Scope:
     """The names of one model.
@@ -55,6 +59,7 @@ class Scope:
     ) -> None:
         assert reading.size
         self.reads_size, self._reading, self._uncertainty = False, reading, uncertainty
+        self.reads_clocks = False
         self.inputs, self._known_inputs = list[Input](), dict[Any, Formula]()
         self.world_width = len(symbols(TIME, *environment.values()))  # its places in `now`
         self._first_input = self.world_width * (1 + projections)
@@ -81,6 +86,11 @@ class Scope:
         for at, name in enumerate(uncertainty.names if uncertainty else ()):
             uncertain = symbol("parameter", name, Reads.PARAMETERS, at)
             self._meanings[_normal(name)]["a parameter"] = self._named(name, uncertain)
+        self._clocks = dict[str, set[Symbol]]()  # those that a name reads, itself or as a parameter
+        for name, (prefix, side) in product(CLOCKS, _SIDES.items()):
+            if name not in traits and prefix + name not in self._meanings:  # a user's name wins
+                self._meanings[prefix + name]["a clock"] = clock(name, side)
+                self._clocks[prefix + name] = {clock(name, side).label}
         self._sized = {"size"}  # and each parameter that reads it
         self._definitions = self._bind_parameters(parameters)
 
@@ -101,10 +111,10 @@ class Scope:
 
         def fault(leaf: Symbol) -> str | None:
             names = partner if leaf.reads & Reads.PARTNER else actor
-            if leaf.kind != "trait" or leaf.name in (names or ()):
-                return None
             if names is None:
                 return f"by.{leaf.name} has a meaning only in an interaction"
+            if leaf.kind != "trait" or leaf.name in names:
+                return None
             return f"there is no trait {shown(leaf.name)} here. Allowed: {', '.join(names)}"
 
         return self._rate(self._bind(parse(text), place, fault), text, place, check)
@@ -143,6 +153,13 @@ class Scope:
                 formula, amount = apply(Op.FLOOR, formula + number(0.5)), float(np.floor(amount + 0.5))
             self.add_input(Input(formula, place, value, check, is_rate=False))
         return check(amount, self._where(place, value, formula))
+
+    def clocks_in(self, value: Any) -> set[Symbol]:
+        """The clocks that a formula or a list of them names. A factor of 0 does not hide one."""
+        if isinstance(value, list):
+            return set[Symbol]().union(*map(self.clocks_in, value))
+        names = parse(value).places if isinstance(value, str) else ()
+        return set[Symbol]().union(*(self._clocks.get(one.name, ()) for one in names if one.kind == "name"))
 
     def _where(self, place: str, text: str, formula: Formula) -> str:
         is_at_medians = formula.reads & Reads.PARAMETERS and not self._reading.draw
@@ -230,7 +247,7 @@ class Scope:
             return self._densities[name.name]
         if name.name not in self._meanings:
             owner, _, last = name.name.rpartition(".")
-            if owner in self._densities and "a trait" in self._meanings.get(last, ()):
+            if owner in self._densities and {"a trait", "a clock"} & set(self._meanings.get(last, ())):
                 raise ModelError(
                     f"{name.name} has no single value. An individual's own is {last}, and an interaction "
                     f"reads its two sides' as on.{last} and by.{last}"
@@ -244,6 +261,7 @@ class Scope:
             way = f', or write density("{name.name}")' * (name.name in self._densities)
             raise ModelError(f"{name.name} is both {' and '.join(meanings)}. Rename one{way}")
         self.reads_size |= name.name == "size"
+        self.reads_clocks |= "a clock" in meanings
         (formula,) = meanings.values()
         assert formula is not None
         return formula
@@ -263,6 +281,7 @@ class Scope:
             is_text = isinstance(value, str)
             bound[name] = self._bind(parse(value), f"parameters.{name}") if is_text else number(value)
             self._meanings[_normal(name)]["a parameter"] = self._named(name, bound[name])
+            self._clocks[_normal(name)] = self.clocks_in(value)
             if is_text and self._sized_names(value):
                 self._sized.add(_normal(name))
         return bound

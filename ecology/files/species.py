@@ -13,12 +13,14 @@ from ecology.basics import checks
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import entries, label
-from ecology.community import TRAITS, Formulas, Mutation, Range, RateMatrix, Species
 from ecology.files.scope import Check, Scope, in_order
+from ecology.formulas.arithmetic import Interval
 from ecology.formulas.tree import ONE, Formula, symbols
 from ecology.litters import Litter
+from ecology.species import TRAITS, Formulas, Mutation, Range, RateMatrix, Species
 
-PER_TYPE_KEYS = ("initial", "count", "initial_unborn", "immigration", *TRAITS)
+COLUMN_KEYS = ("initial", "count", "initial_unborn", "immigration", *TRAITS)  # that a CSV table may have
+PER_TYPE_KEYS = (*COLUMN_KEYS, "initial_age", "lifespan", "gestation_time")
 
 Table = dict[str, Any]
 
@@ -119,8 +121,10 @@ class SpeciesReader:
         check_distinct(eats, f"{place}.eats")
         if "initial" in table and "count" in table:
             raise ModelError(f"{place}: give `initial` (a density) or `count` (individuals), not both")
-        needs = {"coupled": "eats", "half_saturation": "eats", "initial_unborn": "gestation_rate"}
-        for key, needed in needs.items():
+        if len(gestation := table.keys() & {"gestation_rate", "gestation_time"}) > 1:
+            raise ModelError(f"{place}: give `gestation_rate` or `gestation_time`, not both")
+        needs = {"coupled": "eats", "half_saturation": "eats"}
+        for key, needed in (needs if gestation else needs | {"initial_unborn": "gestation_rate"}).items():
             if table.get(key) and needed not in table:
                 raise ModelError(f"{place}.{key}: this has no meaning without `{needed}`")
         if "born_as" in table and "mutation" in table:
@@ -134,15 +138,17 @@ class SpeciesReader:
             types=tuple(self.types),
             traits=traits,
             formulas=formulas,
-            start=self._constants("count", checks.whole) if "count" in table else self._constants("initial"),
+            start=self.constants("count", checks.whole) if "count" in table else self.constants("initial"),
             start_is_count="count" in table,
-            initial_unborn=self._constants("initial_unborn") if "initial_unborn" in table else None,
+            initial_unborn=self.constants("initial_unborn") if "initial_unborn" in table else None,
             immigration=self._immigration(
                 [name for name in fixed if not self._varies(name, traits, formulas)]
             ),
             eats=tuple(species_index(prey, names, f"{place}.eats") for prey in eats),
             coupled=table.get("coupled", False),
             litter=self._litter(),
+            gestates=bool(gestation),
+            initial_ages=tuple(map(self._initial_age, self._cells("initial_age"))),
         )
         return replace(species, mutation=self._mutation(species)) if "mutation" in table else species
 
@@ -159,7 +165,7 @@ class SpeciesReader:
             )
         return value
 
-    def _constants(self, key: str, check: Check = checks.number) -> Floats:
+    def constants(self, key: str, check: Check = checks.number) -> Floats:
         return frozen([self.scope.constant(cell, f"{self.place}.{key}", check) for cell in self._cells(key)])
 
     def _traits(self) -> tuple[dict[str, Floats | Range], tuple[Formulas, ...]]:
@@ -215,6 +221,18 @@ class SpeciesReader:
         cells = [[cell] for cell in self._cells("immigration")]
         bind = partial(self.scope.rate, actor=traits)
         return rate_matrix(cells, f"{self.place}.immigration", bind, checks.number)
+
+    def _initial_age(self, given: Any) -> Interval | None:
+        if given == "stable":
+            return None
+        place, ends = (
+            f"{self.place}.initial_age",
+            given["uniform"] if isinstance(given, dict) else [given] * 2,
+        )
+        low, high = (self.scope.constant(end, place, checks.number) for end in ends)
+        if low > high:
+            raise ModelError(f"{place}: got {shown([low, high])}, but a range must be [low, high]")
+        return low, high
 
     def _litter(self) -> Litter:
         given, place = self.table.get("litter", 1), f"{self.place}.litter"

@@ -7,13 +7,13 @@ from typing import Any
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, quoted, shown, unknown, warn
 from ecology.basics.values import Labelled
-from ecology.community import TRAITS
 from ecology.files.cells import Cell, cell_formula, cell_number, decimal_mark, is_formula, is_number
 from ecology.files.schema import NEWER_KEYS, SpeciesTable
 from ecology.files.sheets import Sheet, as_key, read_sheet
-from ecology.files.species import PER_TYPE_KEYS
+from ecology.files.species import COLUMN_KEYS
+from ecology.species import TRAITS
 
-_KEYS = ("type", *PER_TYPE_KEYS)
+_KEYS = ("type", *COLUMN_KEYS)
 _OWN = "traits."  # begins the title of an own trait's column
 
 
@@ -69,7 +69,7 @@ def _positions(sheet: Sheet) -> dict[str, int]:
     if others and not positions.keys() - {"type"}:
         raise ModelError(
             f"{place}: no header of a column is a key. Rename {shown(others[-1])} to what its column holds: "
-            f"one of {', '.join(PER_TYPE_KEYS)}. The column of names is `type`"
+            f"one of {', '.join(COLUMN_KEYS)}. The column of names is `type`"
         )
     if others and "type" not in positions:
         raise ModelError(

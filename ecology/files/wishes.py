@@ -5,9 +5,9 @@ _WISHES = {
     "death deaths death_rate": "The rate of deaths is `mortality`",
     "k capacity carrying_capacity": 'Write a capacity into a rate, as in mortality = "0.5 + own / K"',
     "n n0 start initial_count abundance": "The start is `count`, in individuals, or `initial`, as a density",
-    "age ages lifespan max_age gestation_time delay lag after at_age duration": (
-        "Individuals have no age, and no time is fixed. A chain of stages comes near: see "
-        "docs/guides/stages-and-delays.md"
+    "age ages max_age longevity delay lag after at_age duration": (
+        "A species may have `initial_age`, `lifespan` and `gestation_time`, and a transition `after` or "
+        "`at_age`: see docs/guides/age.md"
     ),
     "matrix leslie lefkovitch projection survival fertility": (
         "A yearly matrix goes under [species.NAME.projection]: see docs/guides/yearly-matrix.md"

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecology.ages.steps import outlook
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
@@ -96,6 +97,9 @@ def _above(individuals: float) -> int:
 @per_community(4)
 def _most_individuals(community: Community, size: float, t_end: float, affordable: float) -> float:
     """No replicate does much better than in a world that stays at its best, so that counts too."""
+    if community.has_clocks:  # one path cannot show what good years allow, so there is room to spare
+        bounded, by_t_end = (densities.sum() * size for densities in reach(community, size, t_end))
+        return max(by_t_end, affordable / HEADROOM) if by_t_end <= max(bounded, affordable) else bounded
     if community.projected and not terms(community) and affordable >= ONLY_COUNTS:
         return limits.CAP  # a step costs the same however many there are
     usual = _along_a_path(community, size, t_end)
@@ -112,6 +116,14 @@ def _most_individuals(community: Community, size: float, t_end: float, affordabl
 
 def reach(community: Community, size: float, t_end: float) -> Reach:
     """On one fixed environment path, as far as a limited number of its changes."""
+    if community.has_clocks:
+        given, peak, end, *_ = outlook(community, size, t_end)
+        # It has grown a thousandfold, and as much again in twice the time.
+        is_rising = peak.sum() > 1e3 * given.sum() and 2 * end.sum() > peak.sum()
+        later = outlook(community, size, 2 * t_end - community.t_start).peak if is_rising else peak
+        return Reach(
+            given if later.sum() > 1e3 * peak.sum() or peak.max() * size > limits.CAP else peak, peak
+        )
     return _along_a_path(community, size, t_end).reach
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecology.ages.steps import first_densities
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError, warn
@@ -36,6 +37,8 @@ def _count(individuals: float, place: str, size: float, lost: list[str]) -> int:
 
 def _densities(community: Community, size: float) -> Floats:
     if any(one.gestates for one in community.species):  # the first unborn follow from the rates
+        if community.has_clocks:
+            return first_densities(community, size)
         field = VectorField(community, size, order_within(community, 1000, most=32))
         return field.totals(field.start())
     return np.concatenate([one.start / (size if one.start_is_count else 1) for one in community.species])

@@ -24,6 +24,7 @@ class Reads(IntFlag):
     TIME = 8  # or the environment
     NAMES = 16  # parameters that were kept by name, for printing
     PARAMETERS = 32  # uncertain ones
+    CLOCK = 64  # an individual's age, or its time in its type
     SIDES = ACTOR | PARTNER
 
 
@@ -36,6 +37,7 @@ class Symbol(NamedTuple):
     | "density" | the range of columns |
     | "own" | none: it is the density of that side's own population |
     | "trait" | none: it is that side's trait of this name |
+    | "clock" | none: it is that side's clock of this name. The limit has keys for a cohort's two ends |
     | "time" | its place in `now`: the time, the environment, their earlier values, and the parameters |
     | "parameter" | its place in a draw of the uncertain parameters |
     | "count" | the index of a column or a pool, in `Reactions` |

@@ -21,7 +21,7 @@ from ecology.formulas.arithmetic import Interval, Op, bounds
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.factors import factors
 from ecology.formulas.tree import Formula, Reads, Symbol, fold, symbols
-from ecology.pulses import Pulse
+from ecology.pulses import DEAD, Pulse
 from ecology.terms import Factors, Term, any_value, terms
 from ecology.variables import Measured, Switching
 
@@ -57,6 +57,10 @@ class Graph:
         every = () if self._least else self.community.interventions
         since = np.nextafter(self._start, -np.inf) if self._start == self.community.t_start else self._start
         return [one.pulse for one in every if not one.t > self._stop and one.last > since]
+
+    @property
+    def _delayed(self) -> list[tuple[int, int]]:
+        return [(one.column, one.target) for one in self.community.delays if one.target != DEAD]
 
     def reachable(self, present: Array, surely: bool = False) -> Array:
         """These columns, and those that the rates may then fill; or `surely` do, at any densities."""
@@ -111,6 +115,7 @@ class Graph:
             if effect != Effect.DEATH and not (effect == Effect.BIRTH and breeds_true):
                 for _, gains in self._gains(term, self._acting(term, term.rate, present, surely)):
                     entered[gains] = True
+        entered[[target for origin, target in self._delayed if present[origin] and not surely]] = True
         for pulse in () if surely else self._pulses:
             entered[[target for origin, target in pulse.routes if present[origin]]] = True
         return entered & ~present
@@ -121,7 +126,7 @@ class Graph:
         The columns are the first vertices. Then each term has one for what all its actors read, and one for
         each actor's event.
         """
-        links, count = [np.zeros((2, 0), int)], len(present)
+        links, count = [np.array(self._delayed, int).reshape(-1, 2).T], len(present)
         for term in terms(self.community):
             for rate in filter(None, (term.rate, term.births)):
                 for pair in self._term_links(term, rate, present, count):
@@ -200,6 +205,8 @@ class Graph:
 
     def _range(self, symbol: Symbol, term: Term, present: Array) -> tuple[Any, Any]:
         """A symbol's least and greatest values, which broadcast to (actor, partner)."""
+        if symbol.kind == "clock":
+            return any_value(symbol)
         if symbol.kind == "time":
             low, high = self._inputs.get(symbol.key, any_value(symbol))
             return low, high

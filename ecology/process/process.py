@@ -57,8 +57,9 @@ class Process:
         served = set(self.starts.values())
         served |= {slot for one in drawn for _, slot in varying_numbers(community, one)}
         unborn_follow_rates = any(one.gestates and one.initial_unborn is None for one in community.species)
+        ages_follow_rates = any(None in one.initial_ages for one in community.species)
         self.needs_rereading = bool(community.inputs) and (
-            unborn_follow_rates or served != set(slots.values())
+            unborn_follow_rates or ages_follow_rates or served != set(slots.values())
         )
 
     def state(self, start: Ints, draws: Floats, first: int | None = None) -> State:

@@ -1,7 +1,7 @@
 """One term of the ODE, as arrays over the nodes of its actors and of its partners."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -12,12 +12,12 @@ from ecology.events import Effect
 from ecology.formulas.arithmetic import Interval
 from ecology.formulas.evaluation import Lookup, Vectorised, enclose, on_arrays
 from ecology.formulas.factors import static_and_dynamic
-from ecology.formulas.tree import ONE, Formula, Reads, Symbol
+from ecology.formulas.tree import ONE, Formula, Reads, Symbol, symbols
 from ecology.rates.degree import degree
 from ecology.rates.smoothing import JUMPS, can_ramp, magnitude, on_densities, turning_points
 from ecology.terms import Factors, Term, by_side
 
-VARIABLE = Reads.DENSITIES | Reads.TIME
+VARIABLE = Reads.DENSITIES | Reads.TIME | Reads.CLOCK
 
 
 class Members(NamedTuple):
@@ -33,6 +33,7 @@ class State(NamedTuple):
 
     totals: Array  # the densities by column
     now: Floats  # the time, and then the environment's inputs
+    clocks: Callable[[Symbol, Ints], Floats] | None = None  # of some nodes, with a row for each cohort
 
 
 def indexer(nodes: Ints) -> Ints | slice:
@@ -95,6 +96,8 @@ class Flux:
                 found = side.traits[symbol.name]
             elif symbol.kind == "time":
                 found = given.now[..., symbol.key, None]
+            elif symbol.kind == "clock":
+                found = given.clocks(symbol, side.nodes)
             elif symbol.kind == "own":
                 found = given.totals[..., side.columns]
             else:
@@ -184,6 +187,25 @@ class Flux:
             others, pairs = others[..., None, :], self._where(self._pair, self._times(self._pair, 2, state))
             met = (self._where(others, pairs) * others).sum(-1)
         return self._where(met, own) * met
+
+    def of_cohorts(self, x: Floats, state: State) -> Floats:
+        """`per_capita`, where x has a row for each cohort of partners. It has a row for each of actors.
+
+        The state's clocks have the actors' cohorts on the last axis but one, and the partners' before that.
+        """
+        if not self.partners:
+            return self.per_capita(x, state)
+        own, others = self.sides(x[:, None], state)
+        if not any(one.kind == "clock" and one.reads & Reads.PARTNER for one in self._in_pair):
+            others = others.sum(0, keepdims=True)
+        others = others[..., None, :]
+        pairs = 1.0 if self._pair is None else self._where(self._pair, self._times(self._pair, 2, state))
+        met = (self._where(others, pairs) * others).sum((0, -1))
+        return self._where(met, own) * met
+
+    @cached_property
+    def _in_pair(self) -> list[Symbol]:
+        return symbols(self.rate.pair)
 
     def by_partner(self, x: Array, state: State | None) -> Array:
         """`per_capita` before its sum over the partners, as (actor's node, partner's node)."""

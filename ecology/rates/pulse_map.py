@@ -21,7 +21,7 @@ class PulseMap(NamedTuple):
         amounts = self.pulse.amounts(totals, self.now) / (self.field.size if self.pulse.is_count else 1)
         return np.where(np.isnan(amounts), 0, amounts)
 
-    def _fates(self, totals: Array) -> tuple[Array, Array]:
+    def fates(self, totals: Array) -> tuple[Array, Array]:
         """For each column, the share of its members that stays where it is, and the density that enters."""
         pulse, amounts = self.pulse, self._amounts(totals)
         kept, entering, before = np.ones_like(totals), np.zeros_like(totals), totals[..., pulse.origins]
@@ -43,12 +43,12 @@ class PulseMap(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         """Newcomers spread over the nodes as founders do."""
-        kept, entering = map(self.field.on_nodes, self._fates(self.field.totals(x)))
+        kept, entering = map(self.field.on_nodes, self.fates(self.field.totals(x)))
         return kept * x + entering * self.field.share
 
     def tallied(self, x: Floats) -> float:
         """The density that it moves, removes or adds."""
-        kept, entering = self._fates(totals := self.field.totals(x))
+        kept, entering = self.fates(totals := self.field.totals(x))
         return float((1 - kept) @ totals + entering.sum() * self.pulse.sets_counts)
 
     def jacobian(self, x: Floats) -> Floats:
@@ -56,7 +56,7 @@ class PulseMap(NamedTuple):
 
     def noise(self, x: Floats) -> Floats:
         field, pulse, noise = self.field, self.pulse, np.zeros((len(x), len(x)))
-        amounts, (kept, entering) = self._amounts(totals := field.totals(x)), self._fates(totals)
+        amounts, (kept, entering) = self._amounts(totals := field.totals(x)), self.fates(totals)
         for origin, parts in pulse.by_origin():
             span, stays = field.columns[origin], kept[origin]
             if pulse.sets_counts:  # so many are taken at random, or drawn as founders

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ecology.basics.arrays import Array, Floats
-from ecology.community import Community, Range, Species
+from ecology.community import Community
+from ecology.species import Range, Species
 
 HISTOGRAM_BINS = 20
 _MOST_CORNERS = 4096

@@ -1,16 +1,16 @@
 """Whether a grid over the traits sees every peak of the rates. Two grids could agree by both missing one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ecology.community import Range
-from ecology.formulas.tree import Formula, Reads, Symbol, number, substitute, symbols
+from ecology.formulas.tree import ONE, Formula, Reads, Symbol, number, substitute, symbols
 from ecology.rates.flux import Flux
 from ecology.rates.quadrature import Axis
 from ecology.rates.spikes import Curves
 from ecology.rates.timing import by_type
 from ecology.rates.vector_field import VectorField
+from ecology.species import Range
 from ecology.variables import TIME
 
 _HELD = (0.137, 0.519, 0.883)  # shares of their ranges at which the other traits are held, off every grid
@@ -20,9 +20,9 @@ _FAINT = 1e-3  # a peak, as a share of the greatest value
 class Resolution:
     """Looks along one continuous trait at a time, at the starting densities."""
 
-    def __init__(self, field: VectorField) -> None:
+    def __init__(self, field: VectorField, others: Sequence[Flux] = ()) -> None:
         state, self._lines = field.state(field.start()), []
-        for flux in field.fluxes:
+        for flux in (*field.fluxes, *others):
             for span, rate in dict.fromkeys(_lines(field, flux)):
                 (curves := Curves([rate])).hold(state)
                 self._lines.append((flux.event.place, span, curves, curves.places[rate]))
@@ -51,6 +51,7 @@ def _lines(field: VectorField, flux: Flux) -> Iterator[tuple[Range, Formula]]:
         species = flux.event.partner if one.reads & Reads.PARTNER else flux.event.actor
         if one.kind == "trait" and species is not None and one.name in field.nodes[species].axes:
             axes[one] = field.nodes[species].axes[one.name]
+    clocks = {one: ONE for one in symbols(flux.rate.whole) if one.kind == "clock"}
     for share in _HELD:
         held = {
             one: number(axis.span.low + share * axis.width if len(axis.unit) else axis.atom[0])
@@ -58,5 +59,7 @@ def _lines(field: VectorField, flux: Flux) -> Iterator[tuple[Range, Formula]]:
         }
         for one, axis in axes.items():
             if len(axis.unit):
-                rate = substitute(flux.rate.whole, (held | {TIME.label: number(field.now[0]), one: TIME}).get)
+                rate = substitute(
+                    flux.rate.whole, (held | clocks | {TIME.label: number(field.now[0]), one: TIME}).get
+                )
                 yield from ((axis.span, typed) for typed in by_type(rate, flux))

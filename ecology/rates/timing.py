@@ -41,10 +41,10 @@ class Timing:
         found = (
             one
             for flux in self._fluxes
-            for part in _shaping(flux.term.rate.whole)
+            for part in shaping(flux.term.rate.whole)
             for one in by_type(part, flux)
         )
-        return list(dict.fromkeys([*found, *(part for rate in self._others for part in _shaping(rate))]))
+        return list(dict.fromkeys([*found, *(part for rate in self._others for part in shaping(rate))]))
 
     @cached_property
     def _switches(self) -> tuple[Curves, list[tuple[int, int | None]]]:
@@ -108,7 +108,7 @@ class Timing:
         return curves.leaves(dict(enumerate(usual)), start, stop)
 
 
-def _shaping(rate: Formula) -> list[Formula]:
+def shaping(rate: Formula) -> list[Formula]:
     """The greatest parts that read t through more than sums and products."""
     timed = dict[Formula, bool]()
     fold(rate, lambda part, args: part is TIME or any(args), timed)
@@ -136,6 +136,8 @@ def _distinct(members: Members | None, read: list[Symbol]) -> list[dict[Symbol, 
     count, columns = len(members.nodes), np.broadcast_to(members.columns, len(members.nodes))
 
     def meaning(one: Symbol, at: int) -> Formula:
+        if one.kind == "clock":  # a jump in time is then found for the newborn
+            return number(0)
         if one.kind == "own":
             return density(one.name, range(columns[at], columns[at] + 1))
         return number(members.traits[one.name][at])

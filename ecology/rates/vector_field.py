@@ -59,6 +59,7 @@ class VectorField:
     have an infinitesimal imaginary part, which gives exact derivatives.
 
     The rates are those of `now`: a time and an environment. It is the typical one, unless `at` sets another.
+    The terms that read an individual's clocks are not among the `fluxes`. `ecology.ages` adds those.
     """
 
     def __init__(self, community: Community, size: float, order: int = 0, ramp: float = 1e-10) -> None:
@@ -68,7 +69,7 @@ class VectorField:
         self.work = Work()  # which the copies share
         self._lay_out_nodes()
         self._known_members: dict[tuple[int, bytes, bool], Members] = {}
-        self.fluxes = [self.flux(term) for term in terms(community)]
+        self.fluxes = [self.flux(term) for term in terms(community) if not term.reads_clocks]
         self.is_static = all(flux.is_static for flux in self.fluxes)  # no formula reads the state
         self.timing = Timing([flux for flux in self.fluxes if not flux.is_static])
         self._find_inflows()
@@ -257,12 +258,8 @@ class VectorField:
     def gains(self, x: Array, rates: Rates, unit: float = 1.0) -> Array:
         """The density that enters each node per unit time. Both it and `x` are multiples of `unit`."""
         gains = self.offspring(rates.births * x) + rates.arrivals / unit
-        for flux, rate, (weights, targets) in zip(self.moves, rates.moves, self._routes, strict=True):
-            leaving = rate * x[..., flux.nodes]
-            if weights.shape[1] > 1:
-                gains[..., targets[0]] += leaving @ weights
-            else:
-                _add_at(gains, targets[:, 0], leaving * weights[:, 0])
+        for flux, rate, route in zip(self.moves, rates.moves, self._routes, strict=True):
+            add_moves(gains, rate * x[..., flux.nodes], *route)
         return gains * self._open
 
     def __call__(self, x: Array) -> Array:
@@ -318,6 +315,14 @@ class VectorField:
 @lru_cache(maxsize=4096)  # many terms have the same formula
 def _for_solver(rate: Factors, ramp: float) -> Formula:
     return unchecked(ramped(rate.whole, ramp))
+
+
+def add_moves(gains: Array, leaving: Array, weights: Floats, targets: Ints) -> None:
+    """Both `weights` and `targets` are by (actor's node, target)."""
+    if weights.shape[1] > 1:
+        gains[..., targets[0]] += leaving @ weights
+    else:
+        _add_at(gains, targets[:, 0], leaving * weights[:, 0])
 
 
 def _add_at(sums: Array, nodes: Ints | slice, amounts: Any) -> None:

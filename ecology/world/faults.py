@@ -10,8 +10,8 @@ from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.evaluation import Lookup, evaluate
-from ecology.formulas.tree import Formula, Reads, Symbol, parts, symbols
-from ecology.pulses import Action, Pulse
+from ecology.formulas.tree import Formula, Reads, parts, symbols
+from ecology.pulses import Action, Pulse, reading
 
 _HINTS = {
     "growth": ". Move the losses to `mortality`, or write max(0, ...). The two have different noise",
@@ -48,22 +48,22 @@ def invalid_rate(
     if traits := [
         f"{'by.' * bool(one.reads & Reads.PARTNER)}{one.name} = {lookup(one):.6g}"
         for one in symbols(rate)
-        if one.kind == "trait" and any(one.name in species.ranges for species in community.species)
+        if one.kind == "clock"
+        or (one.kind == "trait" and any(one.name in species.ranges for species in community.species))
     ]:
         clauses.append(f"for an individual with {', '.join(traits)}")
     hint = _HINTS.get(place.rpartition(".")[2], ". Write max(0, ...) if it should stop at 0") * (value < 0)
     return ModelError(f"{place}: this {what} {', '.join(clauses)}{hint}")
 
 
-def invalid_pulse(community: Community, pulse: Pulse, densities: Floats, now: Floats) -> ModelError | None:
-    """The error for a pulse that cannot act on these densities, if it cannot."""
+def invalid_pulse(
+    community: Community, pulse: Pulse, densities: Floats, now: Floats, clocks: Lookup = lambda _: 0.0
+) -> ModelError | None:
+    """The error for a pulse that cannot act on these densities, or on one with these clocks, if it cannot."""
     densities = densities[: len(community.columns)]
-    if not (is_invalid := np.isnan(pulse.amounts(densities, now)) & pulse.matters(densities)).any():
+    if not (is_invalid := np.isnan(pulse.amounts(densities, now, clocks)) & pulse.matters(densities)).any():
         return None
-
-    def lookup(one: Symbol) -> float:
-        return now[one.key] if one.kind == "time" else densities[one.key.start : one.key.stop].sum()
-
+    lookup = reading(densities, now, clocks)
     origin = pulse.parts[is_invalid.argmax()].origin
     parts = [part for part in pulse.parts if part.origin == origin]
     for part in parts:

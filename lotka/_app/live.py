@@ -11,9 +11,10 @@ from comparison.experiments.path_tables import has_world, path_tables
 from comparison.figures.environment import Backdrop
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.community import TRAITS, Community
+from ecology.community import Community
 from ecology.finite.start import Start
 from ecology.loading import load
+from ecology.species import TRAITS
 from ode_reference import limit
 
 _SAMPLES = 1001

@@ -9,7 +9,8 @@ from comparison.experiments.curves import each_species, interacting_pair, legibl
 from comparison.figures.environment import draw_backdrop
 from comparison.figures.style import COLOURS, finish, line, palette, text
 from ecology.basics.arrays import Floats
-from ecology.community import TRAITS, Community, Species
+from ecology.community import Community
+from ecology.species import TRAITS, Species
 from lotka._app.live import LiveModel
 
 _DASHED = (0, (3, 2))

@@ -21,6 +21,10 @@ _MOST_OUTCOMES = 2000  # of births with litters. Each is a reaction, whose rate 
 
 def check_community(community: Community) -> None:
     """Refuse what the master equation cannot take."""
+    if community.has_clocks:
+        raise ModelError(
+            'method: "exact" cannot take age, time_in_type or fixed delays. Use method="simulate"'
+        )
     if community.continuous_traits:
         raise ModelError('method: "exact" cannot take continuous traits. Use method="simulate"')
     if drawn := [one.name for one in community.environment if isinstance(one, Drawn)]:

@@ -1,0 +1,1 @@
+"""Populations that are structured by age, or by time in a type: their rates, life tables and cohorts."""

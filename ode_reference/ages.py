@@ -1,0 +1,186 @@
+"""The limit of a community with clocks: cohorts at ever shorter steps, extrapolated to a step of 0."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ecology.ages.cohorts import Cohorts, follow
+from ecology.ages.features import Features
+from ecology.ages.field import AgedField
+from ecology.ages.founders import timed_span
+from ecology.ages.steps import Steps
+from ecology.ages.structure import clocks_of, one_clock, recorded
+from ecology.basics.arrays import Floats
+from ecology.basics.errors import ModelError, quoted, warn
+from ecology.basics.progress import report
+from ecology.community import Community
+from ecology.finite.start import Start
+from ecology.formulas.evaluation import on_arrays
+from ecology.formulas.tree import Symbol
+from ecology.rates.course import PathKey
+from ecology.rates.quadrature import resolving_order
+from ecology.rates.resolution import Resolution
+from ecology.rates.vector_field import VectorField
+from ode_reference.coordinates import log
+from ode_reference.samples import Limit, describe_traits, difference, unknown
+
+_WANTED, _POOR = 5e-5, 1e-3  # errors: at which refining stops, and past which there is a warning
+_FIRST_WORK, _MOST_WORK = 2500, 40_000  # see `Steps`: of the first step, and of the last
+_ORDERS = (6, 9, 14, 20, 30, 45, 68)  # of the quadrature over a range of traits
+_MOST_CELLS = 4000  # that are searched for a peak
+
+
+def obstacle(community: Community) -> str:
+    """Why the limit cannot be followed, if it cannot."""
+    if conflicts := one_clock(community).conflicts:
+        return (
+            f"the limit follows one clock in each type, and {quoted(conflicts)} needs both age and "
+            "time_in_type. `at_age` may do for `after`"
+        )
+    if several := [one.name for one in community.species if len(one.ranges) > 1]:
+        return f"the limit cannot follow ages or delays beside several continuous traits, as in {several[0]}"
+    return ""
+
+
+def solve_ages(
+    community: Community, size: float, times: Floats, start: Start | None, path: PathKey | None, bins: int
+) -> Limit:
+    """Its error is how much the last halving changed the extrapolated solution."""
+    if reason := obstacle(community):
+        return _refusal(community, times, bins, reason)
+
+    def solved(aged: AgedField, step: Fraction) -> Limit:
+        return _solve(aged, step, times, start, path, bins)
+
+    aged = AgedField(VectorField(community, size, _ORDERS[0]))
+    steps = Steps(aged, float(times[-1]))
+    if not steps.span:
+        return solved(aged, Fraction(steps.reach / 4000 or 1))
+    step, of_traits = steps.first(times, _FIRST_WORK), 0.0
+    while steps.work(step / 4) > _MOST_WORK and 2 * step <= min(steps.shortest, steps.span / 4):
+        step *= 2
+    if steps.work(step / 4) > 4 * _MOST_WORK:
+        return _refusal(
+            community,
+            times,
+            bins,
+            "the limit would need too many steps. Lower t_end, or lengthen the shortest delay",
+        )
+    if any(one.ranges for one in community.species):
+        steps, of_traits = _with_enough_nodes(steps, step, solved)
+    levels, better, is_resolved = [solved(steps.aged, step)], list[Limit](), False
+    while True:
+        step /= 2
+        levels.append(solved(steps.aged, step))
+        better.append(_extrapolated(*levels[-2:]))
+        is_resolved = is_resolved or not _hides_a_peak(steps, float(step))
+        error = difference(*better[-2:]) if better[1:] else math.inf
+        if better[1:] and ((error <= _WANTED and is_resolved) or steps.work(step / 2) > _MOST_WORK):
+            break
+    error = max(error, of_traits) if is_resolved else 1.0
+    if not is_resolved:
+        warn("the limit's steps are too long for a narrow peak in a rate, so it may be far off. Lower t_end")
+    elif error > _POOR and not better[-1].error:
+        warn(f"the limit is only good to {error:.1g}. A shorter time span, or fewer samples, would help")
+    return replace(better[-1], quadrature_error=error)
+
+
+def _refusal(community: Community, times: Floats, bins: int, reason: str) -> Limit:
+    return replace(unknown(community, times, bins), error=ModelError(f"{reason}. The runs do not need it"))
+
+
+def _with_enough_nodes(
+    steps: Steps, step: Fraction, solved: Callable[[AgedField, Fraction], Limit]
+) -> tuple[Steps, float]:
+    """At one step, two grids over the traits differ only by their own errors."""
+    coarse, field, error = solved(steps.aged, step), steps.aged.field, math.inf
+    for order in _ORDERS[1:]:
+        finer = Steps(AgedField(VectorField(field.community, field.size, order)), steps.t_end)
+        if error <= _WANTED or (error < math.inf and finer.work(step / 4) > _MOST_WORK):
+            break
+        fine = solved(finer.aged, step)
+        steps, coarse, error = finer, fine, difference(coarse, fine)
+    field = steps.aged.field
+    is_resolved = field.order >= resolving_order(field.community) and not Resolution(
+        field, steps.aged.fluxes
+    ).missed(field.order)
+    return steps, error if is_resolved else 1.0
+
+
+def _hides_a_peak(steps: Steps, step: float) -> bool:
+    aged, field = steps.aged, steps.aged.field
+    in_time = Features.along("time", [*field.fluxes, *aged.fluxes], field.state(field.start()))
+    spans = (steps.features, 0.0, steps.reach), (in_time, aged.community.t_start, steps.span)
+    return any(
+        features.hides_a_peak(start + step * np.arange(min(math.ceil(length / step), _MOST_CELLS) + 1))
+        for features, start, length in spans
+    )
+
+
+def _extrapolated(coarse: Limit, fine: Limit) -> Limit:
+    """Richardson's extrapolation, for an error that falls as the square of the step."""
+
+    def mixed(old: Floats, new: Floats) -> Floats:
+        return np.where(np.isnan(old), new, (4 * new - old) / 3)
+
+    traits, densities = mixed(coarse.traits, fine.traits), mixed(coarse.densities, fine.densities)
+    traits[..., 1:] = traits[..., 1:].clip(min=0)
+    logs = np.where(densities > 0, log(densities.clip(min=0)), fine.logs)
+    return replace(fine, logs=logs, traits=traits, tallies=mixed(coarse.tallies, fine.tallies))
+
+
+def _solve(
+    aged: AgedField, step: Fraction, times: Floats, start: Start | None, path: PathKey | None, bins: int
+) -> Limit:
+    community, field = aged.community, aged.field
+    found, at = unknown(community, times, bins), -1
+    try:
+        cohorts = Cohorts(aged, step, start.counts if start else None)
+        for at, now in enumerate(follow(cohorts, (start or community).interventions, times, path)):
+            densities = now.x.sum(0)
+            found.logs[at], found.tallies[at] = log(field.totals(densities)), now.tallies
+            describe_traits(field, log(densities), found.traits[at])
+            for row, (index, name) in zip(
+                found.traits[at], community.continuous_traits.values(), strict=True
+            ):
+                if name not in community.species[index].ranges:
+                    row[:] = _described(now, index, name, bins)
+            report("Solving the limit", (at + 1) / len(times))
+    except ModelError as error:
+        return replace(found, error=error)
+    return found if at == len(times) - 1 else replace(found, exploded_at=cohorts.t)
+
+
+def _described(cohorts: Cohorts, index: int, name: str, bins: int) -> Floats:
+    """A trait that follows a clock, as a row of `Limit.traits`. It is NaN if the limit lacks that clock."""
+    community, field, clocks = cohorts.community, cohorts.field, one_clock(cohorts.community)
+    ages, totals = cohorts.aged.within_limits(cohorts.ages(cohorts.t)), field.totals(cohorts.x.sum(0))
+    pieces = [np.zeros((4, 0))]
+    for kind, (column, formula) in enumerate(
+        zip(community.born(index), recorded(community, index, name), strict=True)
+    ):
+        if not (clocks.is_both[column] or (clocks_of(formula) == clocks.of_column[column]).all()):
+            return np.full(2 + bins, np.nan)
+        span, traits = field.columns[column], field.nodes[index].traits
+        own = slice(kind, kind + span.stop - span.start)
+
+        def values(one: Symbol, key: int | None) -> Any:
+            if one.kind in ("clock", "trait"):
+                return ages.value(key, span) if one.kind == "clock" else traits[one.name][own]  # noqa: B023
+            return cohorts.now[one.key] if one.kind == "time" else totals[one.key or column].sum()  # noqa: B023
+
+        ends = (on_arrays(formula, lambda one, key=key: values(one, key)) for key in (None, -1, 1))  # type: ignore[misc]
+        pieces.append(np.reshape(np.broadcast_arrays(cohorts.x[:, span], *ends), (4, -1)))
+    every = np.hstack(pieces)
+    mass, middle, *ends = every[:, (every[0] > 0) & np.isfinite(every).all(0)]
+    if not len(mass):
+        return np.append([np.nan, np.nan], np.zeros(bins))
+    mean, (low, high) = mass @ middle / mass.sum(), np.sort(ends, 0)
+    inner = np.linspace(*timed_span(community, index, name), bins + 1)[1:-1, None]
+    under = ((inner - low) / np.maximum(high - low, 1e-300 + 1e-100 * abs(inner - low))).clip(0, 1) @ mass
+    variance = mass @ ((middle - mean) ** 2 + (high - low) ** 2 / 12) / mass.sum()
+    return np.concatenate([[mean, math.sqrt(variance)], np.diff(under, prepend=0, append=mass.sum())])
