@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from ecology.rates.vector_field import VectorField
 from ode_reference.coordinates import log
 from ode_reference.samples import Limit, describe_traits, difference, unknown
 
-_WANTED, _POOR = 5e-5, 1e-3  # errors: at which refining stops, and past which there is a warning
+_WANTED, _POOR, _FOR_FIGURES = 5e-5, 1e-3, 4e-3  # errors: at which refining stops, or there is a warning
 _FIRST_WORK, _MOST_WORK = 2500, 40_000  # see `Steps`: of the first step, and of the last
 _ORDERS = (6, 9, 14, 20, 30, 45, 68)  # of the quadrature over a range of traits
 _MOST_CELLS = 4000  # that are searched for a peak
@@ -47,7 +48,13 @@ def obstacle(community: Community) -> str:
 
 
 def solve_ages(
-    community: Community, size: float, times: Floats, start: Start | None, path: PathKey | None, bins: int
+    community: Community,
+    size: float,
+    times: Floats,
+    start: Start | None,
+    path: PathKey | None,
+    bins: int,
+    is_drawn: bool,
 ) -> Limit:
     """Its error is how much the last halving changed the extrapolated solution."""
     if reason := obstacle(community):
@@ -60,7 +67,7 @@ def solve_ages(
     steps = Steps(aged, float(times[-1]))
     if not steps.span:
         return solved(aged, Fraction(steps.reach / 4000 or 1))
-    step, of_traits = steps.first(times, _FIRST_WORK), 0.0
+    step, of_traits = steps.first(times, _FIRST_WORK / (4 if is_drawn else 1)), 0.0
     while steps.work(step / 4) > _MOST_WORK and 2 * step <= min(steps.shortest, steps.span / 4):
         step *= 2
     if steps.work(step / 4) > 4 * _MOST_WORK:
@@ -79,12 +86,15 @@ def solve_ages(
         better.append(_extrapolated(*levels[-2:]))
         is_resolved = is_resolved or not _hides_a_peak(steps, float(step))
         error = difference(*better[-2:]) if better[1:] else math.inf
-        if better[1:] and ((error <= _WANTED and is_resolved) or steps.work(step / 2) > _MOST_WORK):
+        if better[1:] and (
+            (error <= (_FOR_FIGURES if is_drawn else _WANTED) and is_resolved)
+            or steps.work(step / 2) > _MOST_WORK
+        ):
             break
     error = max(error, of_traits) if is_resolved else 1.0
     if not is_resolved:
         warn("the limit's steps are too long for a narrow peak in a rate, so it may be far off. Lower t_end")
-    elif error > _POOR and not better[-1].error:
+    elif error > (10 * _FOR_FIGURES if is_drawn else _POOR) and not better[-1].error:
         warn(f"the limit is only good to {error:.1g}. A shorter time span, or fewer samples, would help")
     return replace(better[-1], quadrature_error=error)
 
@@ -159,22 +169,21 @@ def _described(cohorts: Cohorts, index: int, name: str, bins: int) -> Floats:
     """A trait that follows a clock, as a row of `Limit.traits`. It is NaN if the limit lacks that clock."""
     community, field, clocks = cohorts.community, cohorts.field, one_clock(cohorts.community)
     ages, totals = cohorts.aged.within_limits(cohorts.ages(cohorts.t)), field.totals(cohorts.x.sum(0))
-    pieces = [np.zeros((4, 0))]
-    for kind, (column, formula) in enumerate(
-        zip(community.born(index), recorded(community, index, name), strict=True)
-    ):
+    born, traits, pieces = community.born(index), field.nodes[index].traits, []
+
+    def values(column: int, key: int | None, one: Symbol) -> Any:
+        span, kind = field.columns[column], column - born.start
+        if one.kind == "trait":
+            return traits[one.name][kind : kind + span.stop - span.start]
+        if one.kind == "clock":
+            return ages.value(key, span)
+        return cohorts.now[one.key] if one.kind == "time" else totals[one.key or column].sum()
+
+    for column, formula in zip(born, recorded(community, index, name), strict=True):
         if not (clocks.is_both[column] or (clocks_of(formula) == clocks.of_column[column]).all()):
             return np.full(2 + bins, np.nan)
-        span, traits = field.columns[column], field.nodes[index].traits
-        own = slice(kind, kind + span.stop - span.start)
-
-        def values(one: Symbol, key: int | None) -> Any:
-            if one.kind in ("clock", "trait"):
-                return ages.value(key, span) if one.kind == "clock" else traits[one.name][own]  # noqa: B023
-            return cohorts.now[one.key] if one.kind == "time" else totals[one.key or column].sum()  # noqa: B023
-
-        ends = (on_arrays(formula, lambda one, key=key: values(one, key)) for key in (None, -1, 1))  # type: ignore[misc]
-        pieces.append(np.reshape(np.broadcast_arrays(cohorts.x[:, span], *ends), (4, -1)))
+        found = [on_arrays(formula, partial(values, column, key)) for key in (None, -1, 1)]
+        pieces.append(np.reshape(np.broadcast_arrays(cohorts.x[:, field.columns[column]], *found), (4, -1)))
     every = np.hstack(pieces)
     mass, middle, *ends = every[:, (every[0] > 0) & np.isfinite(every).all(0)]
     if not len(mass):

@@ -58,12 +58,13 @@ def solve(
     strict: bool = True,
     path: PathKey | None = None,
     bins: int = HISTOGRAM_BINS,
+    is_drawn: bool = False,
 ) -> Limit:
     """Solve from the file's densities, or from a finite population's start.
 
     The environment `path` is that of a seed and a replicate.
     Beside runs, which may never go where the ODE does, it is not `strict`: it is NaN from an invalid rate on,
-    with a warning.
+    with a warning. Then, or if it only `is_drawn`, ages are followed less closely.
     """
     width = len(community.columns) + len(community.continuous_traits) * (2 + bins)
     limits.check_memory(24.0 * len(times) * width, "The solution", "Ask for fewer samples")
@@ -73,7 +74,7 @@ def solve(
         return unknown(community, times, bins)
     limits.check_memory(800.0 * nodes, "A grid over so many continuous traits", "Give fewer of them a range")
     if community.has_clocks:
-        solved = solve_ages(community, size, times, start, path, bins)
+        solved = solve_ages(community, size, times, start, path, bins, is_drawn or not strict)
     elif community.continuous_traits:
         solved = _refined(VectorField(community, size), times, start, path, bins)
     else:

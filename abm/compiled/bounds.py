@@ -27,7 +27,7 @@ from ecology.basics.arrays import Floats
 from ecology.events import Effect
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-_WASTED = 64.0  # proposals that a stretch of time may add
+_WASTED = 64.0  # proposals that a stretch of time may add, beyond two for each choice that it has to bound
 _ARRIVAL = int(Effect.ARRIVAL)
 _WHOLE_BOX = int64(-1)
 
@@ -179,11 +179,11 @@ def _bound_group(
 
 @helper
 def _bound_side(population: Population, side: Any, which: int, arrives: bool, tight: bool) -> None:
-    """Weigh each group by its ceiling and its bound, and lay out the side's lookup table."""
+    """Weigh each group by its ceiling and its bound."""
     never_inline()
-    stop = side.start + side.count
-    for at in range(side.start, stop):
-        choice = population.choices[at]
+    side.total = 0.0
+    for at in range(side.start, side.start + side.count):
+        choice = population.choices[np.uint64(at)]
         group = int64(choice.group)
         weight = choice.reach = choice.strength * (1 if arrives else population.groups[group].ceiling)
         if weight > 0 and side.place >= 0:
@@ -193,10 +193,28 @@ def _bound_side(population: Population, side: Any, which: int, arrives: bool, ti
                 population, side.formula, which, group, tight and not arrives
             )
             weight *= choice.most
-        population.weights[at] = weight
-    side.entries, side.total = lookup.build(population.entries, population.weights, side.start, stop)
-    for at in range(side.start, stop):
-        population.choices[at].reach = population.weights[at] / population.choices[at].reach
+        population.weights[np.uint64(at)] = weight
+        side.total += weight
+
+
+@helper
+def _lay_out(population: Population) -> None:
+    """Make the lookup tables, which round the bounds up."""
+    never_inline()
+    state, weights, choices = population.state[0], population.weights, len(population.choices)
+    for at, channel in enumerate(population.channels):
+        channel.reach = channel.scale
+        for side in (population.sides[channel.actor], population.sides[channel.partner]):
+            total, stop = side.total, side.start + side.count
+            if weights[choices + at] > 0:
+                side.entries, side.total = lookup.build(population.entries, weights, side.start, stop)
+                for choice in range(side.start, stop):
+                    population.choices[choice].reach = weights[choice] / population.choices[choice].reach
+                weights[choices + at] *= side.total / total
+                channel.reach *= side.total
+    state.entries, state.bound = lookup.build(population.entries, weights, choices, len(weights))
+    for at, channel in enumerate(population.channels):
+        channel.reach = weights[choices + at] / channel.reach
 
 
 @helper
@@ -251,30 +269,27 @@ def _bound_channels(population: Population, stretch: float, tight: bool) -> floa
     """Bound every rate within the margins, over a stretch of time, and return the total."""
     never_inline()
     state, choices = population.state[0], len(population.choices)
-    state.stretch, state.wary = stretch, 0
+    state.stretch, state.wary, total = stretch, 0, 0.0
     for at, channel in enumerate(population.channels):
         actors, partners = population.sides[channel.actor], population.sides[channel.partner]
         _bound_side(population, actors, int64(0), channel.effect == _ARRIVAL, tight)
         _bound_side(population, partners, int64(1), boolean(False), tight)
-        channel.reach = (
-            channel.scale * actors.total * partners.total if actors.total and partners.total else 0.0
-        )
-        has_pair = channel.pair != NO_FORMULA and 0 < channel.reach < np.inf
-        population.weights[choices + at] = channel.reach * (
-            _bound_pair(population, channel) if has_pair else 1.0
-        )
-    state.entries, state.bound = lookup.build(
-        population.entries, population.weights, choices, len(population.weights)
-    )
-    for at, channel in enumerate(population.channels):
-        channel.reach = population.weights[choices + at] / channel.reach
-    return state.bound
+        bound = channel.scale * actors.total * partners.total if actors.total and partners.total else 0.0
+        if channel.pair != NO_FORMULA and 0 < bound < np.inf:
+            bound *= _bound_pair(population, channel)
+        population.weights[choices + at] = bound
+        total += bound
+    return total
 
 
 @helper
 def _looseness(population: Population, _: float, stretch: float) -> float:
     state = population.state[0]
-    return (_bound_channels(population, stretch, state.tight != 0) - 1.1 * state.present) * stretch / _WASTED
+    return (
+        (_bound_channels(population, stretch, state.tight != 0) - 1.1 * state.present)
+        * stretch
+        / (_WASTED + 2 * len(population.choices))
+    )
 
 
 @helper
@@ -297,4 +312,5 @@ def rebuild(population: Population, run: Run, tight: bool) -> None:
     elif state.timed:
         state.present = present
         state.until, state.next_stretch = fit_stretch(_looseness, population, t, state.next_stretch)
+    _lay_out(population)
     state.stale = state.accepted = state.wasted = 0

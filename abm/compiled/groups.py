@@ -112,7 +112,7 @@ class _Builder:
         self.community, self.size, self.places = community, size, _places(community, is_logged)
         self.width, self.structure = self.places["width"], structure(community)
         self.clock_places = self.places["birth"], self.places["entry"]
-        is_read = self.structure.is_read.any(0)
+        is_read = self.structure.is_read.sum(0)
         edges = [
             _edges(one, _BOXES_WITH_COHORTS if is_read[community.born(at)].any() else _BOXES)
             for at, one in enumerate(community.species)
@@ -379,8 +379,8 @@ class _Builder:
             elif weights.shape[1] > 1:
                 is_met = (
                     self.groups["column"][partners.groups]
-                    == self.community.born(event.partner)[term.partners[at]]
-                )  # type: ignore[arg-type]
+                    == np.unique(self.groups["column"][partners.groups])[at]
+                )
                 some = partners._replace(groups=partners.groups[is_met], strengths=partners.strengths[is_met])
             sides = (
                 self._side(actors, term, self._per_group(column, columns), targets),
@@ -427,11 +427,12 @@ def make_population(
         state[name] = value
     reads_t = (tables["inputs"]["kind"] == NOW) & (tables["inputs"]["index"] == 0)
     state["timed"] = reads_t.any() or built.cuts.any()
+    own: dict[str, Any] = {name: table.copy() for name, table in tables.items()}
+    own["clocks"] = own["clocks"] if community.has_clocks else None
     return Population(
         counts=np.zeros(len(community.counted)),
         first_group=built.first_group,
-        **{name: table.copy() for name, table in tables.items()}
-        | ({} if community.has_clocks else {"clocks": None}),
+        **own,
         knots=np.concatenate(built.knots),
         spans=np.zeros((len(built.groups), len(CLOCKS), 2)),
         dues=np.zeros(built.first_group[-1]),

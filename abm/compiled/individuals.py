@@ -88,13 +88,17 @@ def _stored(population: Population, pick: Any) -> float:
 
 
 @inline
-def _rate(population: Population, channel: Any, actor: Any, partner: Any, needed: float) -> float:
-    """The factors of the true rate that a proposal was not drawn by, as near as `needed` calls for."""
+def _rate(population: Population, channel: Any, at: int, begun: float) -> float:
+    """The factors of the true rate that a proposal was not drawn by, as near as it needs them."""
+    actor, partner, needed = population.picks[at, 0], population.picks[at, 1], population.proposals[at].needed
     rate = 1.0 if channel.effect == _ARRIVAL else _stored(population, actor) * _stored(population, partner)
     if channel.rest != NO_FORMULA and rate > 0:
         least = population.choices[actor.choice].least * population.choices[partner.choice].least
-        is_sure = channel.pair == NO_FORMULA and needed < rate * least
-        rate *= least if is_sure else evaluate(population, channel.rest, actor, partner, needed / rate)
+        if channel.pair == NO_FORMULA and needed < rate * least:
+            return rate * least
+        if population.state[0].timed:
+            population.now[0] = _time_of(population, begun, at)
+        rate *= evaluate(population, channel.rest, actor, partner, needed / rate)
     return rate
 
 
@@ -202,26 +206,28 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
     channels, proposals, picks = population.channels, population.proposals, population.picks
     end = _time_of(population, begun, BATCH - 1)
     timed = end >= horizon or sample_due(run, end) or len(run.event_log) > 0
-    has_clocks, t = _is_present(population.clocks), begun
+    has_clocks = _is_present(population.clocks)
+    waits = has_clocks and len(population.delays) > 0
     for at in range(BATCH):
-        if timed or has_clocks or state.timed:
+        if timed or waits:
             t = min(_time_of(population, begun, at), horizon)
-        if has_clocks and state.due < t and not _end_delays(population, population.clocks, run, t):
-            return
-        if timed:
-            _pass_time(population, run, t)
-            if t == horizon:
+            if waits and state.due < t and not _end_delays(population, population.clocks, run, t):
                 return
+            if timed:
+                _pass_time(population, run, t)
+                if t == horizon:
+                    return
         proposal, actor, partner = proposals[at], picks[at, 0], picks[at, 1]
         channel = channels[proposal.channel]
-        population.now[0] = t
-        rate = _rate(population, channel, actor, partner, proposal.needed)
+        rate = _rate(population, channel, at, begun)
         if not rate < np.inf:
             clock.t, clock.status = _time_of(population, begun, at), FAULT
             return
         if proposal.needed >= rate:
             state.wasted += 1
             continue
+        if (has_clocks or state.timed) and (channel.effect != _DEATH or channel.births != NO_FORMULA):
+            population.now[0] = _time_of(population, begun, at)
         _happen(population, run, channel, actor, partner)
         clock.events, state.accepted = clock.events + 1, 1
         if state.stale | (clock.events >= state.check_from) | (clock.status != RUNNING):

@@ -26,11 +26,11 @@ def build(entries: Array, weights: Floats, start: int, stop: int) -> tuple[int, 
         return 0, total
     unit, at = total / (_ENTRIES * (stop - start)), np.uint64(start * ROOM)
     for choice in range(start, stop):
+        if weights[np.uint64(choice)] == 0:
+            continue
         count = int64(np.ceil(weights[np.uint64(choice)] / unit))
         weights[np.uint64(choice)] = count * unit
-        for block in range(
-            0, max(count, 1), _ENTRIES
-        ):  # whole blocks are faster, and the next overwrites the excess
+        for block in range(0, count, _ENTRIES):  # whole blocks are faster, and the next overwrites the excess
             for entry in range(_ENTRIES):
                 entries[at + np.uint64(block + entry)] = choice
         at += np.uint64(count)

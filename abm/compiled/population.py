@@ -5,7 +5,7 @@ and where rates read a clock, one cohort of that. Each term is a channel with tw
 and the partner are drawn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecology.basics.arrays import Array, Floats, Ints, record
 
@@ -68,7 +68,7 @@ STATE = record(
 )
 
 # The tables that are built row by row, and those that have a row for each of something.
-LISTS = {
+LISTS: dict[str, Any] = {
     "ranges": _RANGE,
     "edges": float,
     "watches": _WATCH,

@@ -19,7 +19,7 @@ class Distributions:
         self._typed = {name: one for name, one in traits.items() if name not in community.continuous_traits}
 
     def of_continuous(self, inputs: Inputs) -> Floats:
-        rows = [self._of(inputs, *one, self.bins) for one in self.community.continuous_traits.values()]
+        rows = [self.of(inputs, *one, self.bins) for one in self.community.continuous_traits.values()]
         return np.reshape(rows, (-1, 2 + self.bins))
 
     def of_changed(self, inputs: Inputs) -> Iterator[tuple[str, Floats]]:
@@ -31,9 +31,9 @@ class Distributions:
                 for group in inputs.census.groups(born)
                 if group.members
             ):
-                yield name, self._of(inputs, species, trait, HISTOGRAM_BINS)
+                yield name, self.of(inputs, species, trait)
 
-    def _of(self, inputs: Inputs, species: int, trait: str, bins: int) -> Floats:
+    def of(self, inputs: Inputs, species: int, trait: str, bins: int = HISTOGRAM_BINS) -> Floats:
         values, counts, own = list[float](), list[int](), self.community.species[species]
         for group in inputs.census.groups(self.community.born(species)):
             members = group.members[:1] if group.is_uniform and trait not in own.timed else group.members

@@ -92,7 +92,7 @@ def _of_each(
         each[:, at] = on_arrays(part.of_individual or part.amount, lookup)
     if np.isnan(each := Pulse(pulse.place, parts).checked(each)).any():
         clocks, densities = (
-            partial(shown, members[np.isnan(each).any(1).argmax()]),
+            partial(shown, members[int(np.isnan(each).any(1).argmax())]),
             np.array(inputs.census.counts) / inputs.size,
         )
         raise invalid_pulse(community, pulse, densities, now, clocks) or ModelError(

@@ -11,6 +11,7 @@ from abm.job import Job
 from comparison.convergence.cost import events, run_cost
 from comparison.experiments.path_tables import changes, inputs_over_time, seasons
 from comparison.experiments.sampling import smooth_intervals
+from ecology.ages.steps import outlook
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
@@ -22,7 +23,7 @@ from ode_reference import limit, noise
 _GENERATIONS = 10
 _JUMPS, _PATHS, _TIMES = 3, 3, 64  # how many of each are looked at, in a changing world
 _NOISE = 0.3  # at the smallest size, as a share of the densities
-_FEWEST = 20  # founders in any population
+_FEWEST, _NUMEROUS = 20, 100  # in any population: founders, and individuals on average
 _BUDGET = 12.0  # the cost of all the runs
 _FEWEST_SIZES, _FEWEST_RUNS = 3, 50
 
@@ -38,6 +39,8 @@ def default_span(community: Community, engine: str, sizes: list[float] | None) -
     rates = np.atleast_2d(field.at(nows).rates(x + 0 * nows[..., :1]).turnover).mean(0) / 2
     rate = float(rates @ x / x.sum() if x.any() else rates.max())
     rate += max((1 / (3 * one.every) for one in community.interventions if one.pulse.projects), default=0)
+    if community.has_clocks:
+        rate = outlook(community, community.size, community.t_end).generations(community)
     span = community.t_end - t_start
     span = min(span, _settling_in(field) + _GENERATIONS / rate) if rate > 0 else span
     affordable = min(sizes) if sizes else 300 if engine == "mesa" else 1e4
@@ -78,7 +81,7 @@ def _solutions(community: Community, t_end: float) -> dict[PathKey, Floats]:
     for path in ((0, replicate) for replicate in range(_PATHS if community.is_random else 1)):
         with suppress(*[ModelError] * community.is_random):
             found[path] = limit.solve(
-                community, community.size, _times(community, t_end), path=path
+                community, community.size, _times(community, t_end), path=path, is_drawn=True
             ).densities
     return found
 
@@ -95,6 +98,12 @@ def _size_for_noise(community: Community, t_end: float) -> float:
     """The size at which the linear noise stays a modest share of the densities."""
     worst = 0.0
     for path, densities in _solutions(community, t_end).items():
+        if community.has_clocks:  # which have no linear noise. Each population is to be numerous instead
+            usual = np.nanmean(densities, 0)
+            worst = max(
+                worst, _NUMEROUS * _NOISE**2 / usual[usual > 1e-3 * usual.max()].min(initial=math.inf)
+            )
+            continue
         squares = (densities**2).sum(1)
         variance = noise.variances(community, community.size, _times(community, t_end), path=path).sum(1)
         # A population that is dying out, or yet to arrive, is measured against its usual scale.
@@ -112,8 +121,8 @@ def default_sizes(community: Community, engine: str, t_end: float) -> list[float
     """A ladder from the smallest round size that is large enough, as tall as the engine's speed allows."""
     starts = np.concatenate([[], *(one.start for one in community.species if not one.start_is_count)])
     least = max(_size_for_noise(community, t_end), _FEWEST / starts[starts > 0].min(initial=math.inf))
-    least = max(least, 100 / (starts.sum() or 1), 1e-20)
-    rungs = 3 if engine == "mesa" else 4 if community.continuous_traits else 5
+    least = max(least, 100 / (starts.sum() or (math.inf if least and community.has_clocks else 1)), 1e-20)
+    rungs = 3 if engine == "mesa" else 4 if community.keeps_individuals else 5
     lowest = min(math.ceil(2 * math.log10(least) - 0.05), 24 - rungs)
     return [float(f"{3 if rung % 2 else 1}e{rung // 2}") for rung in range(lowest, lowest + rungs)]
 

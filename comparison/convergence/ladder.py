@@ -23,8 +23,11 @@ from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.start import Start, in_individuals
 from ecology.pulses import Action, Intervention
+from ecology.rates.smoothing import JUMPS, KINKS, on_densities
 from ecology.rates.vector_field import VectorField
+from ecology.terms import terms
 from ode_reference import limit, noise
+from ode_reference.samples import Limit
 from ode_reference.theory.prediction import recognise
 from ode_reference.theory.terms import Terms
 
@@ -49,9 +52,9 @@ class Ladder:
         self.finding = recognise(self.terms)
         self.rungs, self.rows = list[Rung](), list[dict[str, Any]]()
         self.tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._solved: tuple[Floats, limit.Limit, Floats] | None = None
+        self._solved: tuple[Floats, Limit, Floats] | None = None
 
-    def solve(self, job: Job) -> tuple[limit.Limit, Floats]:
+    def solve(self, job: Job) -> tuple[Limit, Floats]:
         """The ODE and its noise, from the rounded start. Sizes that round alike share them."""
         same = self.theory == job.community
         start = Start(job.start, job.interventions) if same else in_individuals(self.theory, job.size)
@@ -72,15 +75,19 @@ class Ladder:
         community, size, times = job.community, job.size, job.times
         (solved, variance), litter = self.solve(job), community.largest_litter
         runs, ode = batch.counts / size, solved.densities
+        is_followed = ~np.isnan(solved.traits[..., 2]).all(0)  # the limit may lack a clock
         moments = [
-            _trait_moments(community, x, traits) for x, traits in ((runs, batch.traits), (ode, solved.traits))
+            is_followed * _trait_moments(community, x, traits)
+            for x, traits in ((runs, batch.traits), (ode, solved.traits))
         ]
         bending = None
         pulses = [one.pulse for one in self.theory.interventions]
         if not self.terms.field.is_affine or any(one.read or Action.REMOVE in one.actions for one in pulses):
             bending = Bending.measure(VectorField(self.theory, size), job.path or (0, 0), times, runs)
         measured = np.concatenate([runs, moments[0]], -1), np.concatenate([ode, moments[1]], -1)
-        self.rungs.append(Rung.measure(size, *measured, variance, bending, litter))
+        self.rungs.append(
+            Rung.measure(size, *measured, variance, bending, litter, self._doubt(solved, *measured))
+        )
 
         sd = runs.std(0, ddof=1) if len(runs) > 1 else ode * np.nan
         species = [one.name for one in community.species]
@@ -105,6 +112,16 @@ class Ladder:
             table = pd.DataFrame(rows, columns=_COLUMNS.get(name))
             table.insert(0, "size", size)
             self.tables[name].append(table)
+
+    def _doubt(self, solved: Limit, runs: Floats, ode: Floats) -> Floats | float:
+        """With clocks: the limit's error, and a run's spread if `Bending` cannot see a rate's corner."""
+        if not self.theory.has_clocks:
+            return 0.0
+        clocked = (term.rate.whole for term in terms(self.theory) if term.reads_clocks)
+        has_corners = any(on_densities(rate, (*JUMPS, *KINKS)) for rate in clocked)
+        scale = abs(ode).max(0)
+        scale[len(self.theory.columns) :] = scale.max()
+        return solved.quadrature_error * scale + has_corners * runs.std(0)
 
     def result(
         self, experiment: Experiment, times: Floats, defaulted: tuple[str, ...], engines: pd.DataFrame
@@ -143,7 +160,9 @@ class Ladder:
 
 def _trait_moments(community: Community, densities: Floats, traits: Floats) -> Floats:
     """Each trait's mean, as a share of its range, times its species' density: a sum over individuals."""
+    owners = [species for species, _ in community.continuous_traits.values()]
     edges = trait_edges(community)
-    columns = [community.born(species)[0] for species, _ in community.continuous_traits.values()]
     widths = np.where(edges[:, -1] > edges[:, 0], edges[:, -1] - edges[:, 0], np.inf)
-    return densities[..., columns] * np.nan_to_num((traits[..., 0] - edges.mean(1)) / widths)
+    return community.species_totals(densities)[..., owners] * np.nan_to_num(
+        (traits[..., 0] - edges.mean(1)) / widths
+    )

@@ -31,6 +31,7 @@ class Rung:
     variance: Floats  # of one run: the greater of the measured and the predicted
     linear: Array  # where that is small beside the population itself
     bending: Bending | None  # None where the rates are parabolas, whose bend always goes as 1 / size
+    doubt: Floats | float = 0.0  # an offset that the limit's own error could explain
 
     @classmethod
     def measure(
@@ -41,6 +42,7 @@ class Rung:
         predicted: Floats,
         bending: Bending | None = None,
         litter: int = 1,
+        doubt: Floats | float = 0.0,
     ) -> "Rung":
         """`predicted` is the linear noise of the populations. Any further quantities are traits' moments."""
         errors = np.array([math.sqrt(((run - ode)[1:] ** 2).sum(1).mean()) for run in runs])
@@ -53,7 +55,7 @@ class Rung:
         linear = np.ones(ode.shape, bool)
         linear[populations] = (variance <= (_LINEAR * np.fmax(ode, runs.mean(0))) ** 2)[populations]
         errors = np.where(np.isnan(errors), np.inf, errors)
-        return cls(size, errors, ode, runs.mean(0) - ode, variance, linear, bending)
+        return cls(size, errors, ode, runs.mean(0) - ode, variance, linear, bending, doubt)
 
 
 class Verdict(NamedTuple):
@@ -191,8 +193,9 @@ def _scores(lower: Rung, top: Rung, at: Array, biases: Floats) -> Floats:
     uncancelled = (1 + mix) * biases[1] - mix * biases[0]
     allowance = plain_bias.max(0).clip(min=0) / 2 + _SAFETY * abs(uncancelled)
     rounding = bool(top.bending) / top.size  # a threshold falls between whole individuals
+    doubt = np.broadcast_to(top.doubt, top.ode.shape)[at]
     scores = np.minimum(
-        (abs(offset) - rounding) / np.sqrt(top.variance[at]),
-        (np.sign(offset) * (offset - bias) - allowance) / spread,
+        (abs(offset) - rounding - doubt) / np.sqrt(top.variance[at]),
+        (np.sign(offset) * (offset - bias) - allowance - doubt) / spread,
     )
     return np.where(top.linear[at] & lower.linear[at] & ~np.isnan(scores), scores, 0)

@@ -51,6 +51,7 @@ def interacting_pair(community: Community) -> Series:
     changes_type = any(term.event.effect == Effect.MOVE for term in every) or any(
         one.born_as for one in community.species
     )
+    changes_type |= bool(community.delays)
     for term in every:
         born = community.born(term.event.actor)
         for read in _columns_read(community, term):

@@ -27,6 +27,7 @@ from comparison.experiments.sampling import is_sparse, shaded_times, smooth_time
 from comparison.experiments.spectrum import spectrum
 from comparison.experiments.traits import (
     FINE_BINS,
+    draw_at_one_time,
     draw_trait,
     kernel_traits,
     recorded_traits,
@@ -128,7 +129,8 @@ class Runs(Result):
     def traits(self) -> "xr.Dataset":
         """Each trait's `mean`, `sd` and `histogram` of the born, with the bins' `edges`.
 
-        It has the continuous traits, and with an `organism` also those that were changed or are formulas.
+        It has the continuous traits, the ages and the own traits that read them. With an `organism` it also
+        has those that were changed or are formulas.
         """
         names, values = recorded_traits(self.community, self._batch, self._numbers[0], self.times)
         return trait_dataset(self.community, values, names, replicate=self._numbers, time=self.times)
@@ -233,6 +235,7 @@ class Runs(Result):
         trait: str | None = None,
         units: str | None = None,
         replicate: int | None = None,
+        t: float | None = None,
     ) -> "Axes":
         """Draw the populations over time, or the moving distribution of a `trait` such as "prey.growth".
 
@@ -241,9 +244,15 @@ class Runs(Result):
 
         `replicate` draws that run alone. Otherwise the environment below is the first run's, and so is a
         trait that pooling would blur: where it decides who competes with whom, or in a random environment.
+
+        With `t`, one of the output times, the `trait` is drawn at that time alone, with the limit's over it.
         """
         if replicate is not None:
             replicate = checks.whole(replicate, "replicate", self._numbers[0], self._numbers[-1])
+        if t is not None and (trait is None or checks.time(t, "t") not in self.times):
+            raise ModelError(
+                f"t: give one of the output times, such as {self.times[-1]:.12g}, with a `trait`"
+            )
         if trait is None:
             return self._on(ax, lambda ax: self._draw_counts(ax, units, replicate))
         if replicate is None and (
@@ -253,6 +262,14 @@ class Runs(Result):
         shown = self._stored(replicate)
         names, values = recorded_traits(self.community, shown.batch, shown.first, self.times)
         at = trait_to_plot(names, trait, units)
+        if t is not None:
+            then, how = (
+                values[:, self.times.searchsorted(t), at],
+                (self._path_of(shown), self._note(shown, replicate)),
+            )
+            return self._on(
+                ax, lambda ax: draw_at_one_time(ax, self.community, trait, t, then, self.size, *how)
+            )
         if self._can_replay:
             shown = replayed(self.community, self.arguments, shown, shaded_times(self.times), FINE_BINS)
             values = shown.batch.traits

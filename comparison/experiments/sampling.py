@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from comparison.experiments.path_tables import changes, inputs_over_time, seasons
+from ecology.ages.steps import outlook
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.finite.cap import reach
@@ -25,6 +26,8 @@ def _turnover(community: Community, size: float, t_end: float) -> float:
 
     Unlike the ODE's curvature, this also sees the cycles that noise keeps up around a stable equilibrium.
     """
+    if community.has_clocks:
+        return outlook(community, size, t_end).generations(community)
     field, rates = VectorField(community, size, order_within(community, 130, most=4)), [0.0]
     peak = field.share.copy()
     for span, density in zip(field.columns, reach(community, size, t_end).bounded, strict=True):

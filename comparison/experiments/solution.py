@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 class Solution(Result):
     """Densities over time, made by `lotka.solve`.
 
-    They are NaN after `exploded_at`, if they grow without bound. With continuous traits,
+    They are NaN after `exploded_at`, if they grow without bound. With continuous traits, ages or delays,
     `quadrature_error` is how much the last refinement changed them, as a share of their greatest values.
     """
 
@@ -75,7 +75,7 @@ class Solution(Result):
 
     @cached_property
     def traits(self) -> "xr.Dataset":
-        """Each continuous trait's `mean`, `sd` and `histogram` (in density), with the bins' `edges`."""
+        """The `mean`, `sd` and `histogram` (in density) of each continuous trait or age, with its `edges`."""
         return trait_dataset(self.community, self._trait_values, time=self.times)
 
     @property
@@ -139,7 +139,9 @@ class Solution(Result):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # `solve` gave these
             community = drawn(self.community, *self._path_drawn)
-            return limit.solve(community, self.arguments["size"], times, path=self._path_drawn, **options)
+            return limit.solve(
+                community, self.arguments["size"], times, path=self._path_drawn, is_drawn=True, **options
+            )
 
     @cached_property
     def _shaded(self) -> tuple[Floats, Floats]:
@@ -180,7 +182,8 @@ class Solution(Result):
 
     def _lines(self) -> list[str]:
         t_start = self.community.t_start
-        lines = [f"The ODE at {counted(len(self.times), 'time')}, {spanned(t_start, self.times[-1])}."]
+        what = "limit" if self.community.has_clocks else "ODE"
+        lines = [f"The {what} at {counted(len(self.times), 'time')}, {spanned(t_start, self.times[-1])}."]
         seed, replicate = self._path_drawn
         if self.community.is_random:
             lines.append(f"It follows the environment path of replicate {replicate}, with seed {seed}.")
@@ -189,10 +192,11 @@ class Solution(Result):
             lines.append(
                 f"It has the parameters that replicate {replicate} draws with seed {seed}: {values}."
             )
+        over = "the cohorts" if self.community.has_clocks else "the traits"
         if self.quadrature_error >= 1:
-            lines.append("The quadrature cannot resolve the traits, so it may be far off.")
-        elif self.community.continuous_traits:
-            lines.append(f"The quadrature over the traits is good to {self.quadrature_error:.1g}.")
+            lines.append(f"The quadrature cannot resolve {over}, so it may be far off.")
+        elif self.community.keeps_individuals:
+            lines.append(f"The quadrature over {over} is good to {self.quadrature_error:.1g}.")
         if not math.isnan(self.exploded_at):
             lines.append(
                 "It grows without bound, and is not given after "

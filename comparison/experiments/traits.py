@@ -11,7 +11,10 @@ from ecology.basics import checks
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
 from ecology.community import Community
+from ecology.files.resolve import drawn
+from ecology.finite.start import in_individuals
 from ecology.formulas.tree import Reads, symbols
+from ecology.rates.course import PathKey
 from ecology.rates.quadrature import HISTOGRAM_BINS
 from ecology.terms import terms
 
@@ -66,6 +69,32 @@ def draw_trait(
         draw_distribution(ax, name, times, ends, counts.mean(0) / size, per_unit)
     annotate(ax, note)
     draw_backdrop(ax, world)
+
+
+def draw_at_one_time(
+    ax: "Axes",
+    community: Community,
+    name: str,
+    t: float,
+    values: Floats,
+    size: float,
+    path: PathKey,
+    note: str,
+) -> None:
+    """The runs that are still going, from `values` by (run, [mean, sd, bins...]), under the limit."""
+    from comparison.figures.style import annotate
+    from comparison.figures.traits import draw_snapshot
+    from ode_reference import limit
+
+    own, expected, names = drawn(community, *path), np.full(1, np.nan), list(community.continuous_traits)
+    if name in names:
+        start = in_individuals(own, size, quietly=True)
+        solved = limit.solve(own, size, np.array([t]), start, strict=False, path=path)
+        expected = solved.traits[0, names.index(name), 2:]
+    counts = np.nansum(values[:, 2:], 0) / max((~np.isnan(values[:, 2])).sum(), 1)
+    ends = span(community, *every_trait(community)[name])
+    draw_snapshot(ax, name, ends, counts / size, expected, "individuals" if size == 1 else "density")
+    annotate(ax, f"t = {t:.12g}, {note}")
 
 
 def trait_edges(community: Community, names: Sequence[str] | None = None) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from comparison.figures.style import COLOURS, finish, text
+from comparison.figures.style import COLOURS, finish, line, palette, text
 
 _MOST_LABELS, _MOST_WRITTEN = 12, 10  # stages
 
@@ -36,3 +36,15 @@ def draw_elasticities(ax: Axes, table: pd.DataFrame) -> None:
     _label_stages(ax, table.columns)
     ax.set_yticks(*_ticks(table.index), fontsize=8)
     finish(ax, "from", "to")
+
+
+def draw_by_age(ax: Axes, values: pd.Series, label: str) -> None:
+    """A line for each stage, from values by age, or by stage and age."""
+    each = values.groupby(level="stage", sort=False) if values.index.nlevels > 1 else [("", values)]
+    entries = []
+    for (stage, own), colour in zip(each, palette(len(each)), strict=True):
+        ax.plot(own.index.get_level_values("age"), own, color=colour)
+        entries.append((line(colour), text(stage)))
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    finish(ax, "age", label, entries if len(entries) > 1 else ())

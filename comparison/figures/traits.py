@@ -1,11 +1,11 @@
-"""A trait against time, shaded by how many have each value."""
+"""A trait's distribution: against time, shaded by how many have each value, or at one time."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.patches import Patch
 
-from comparison.figures.style import COLOURS, finish, line, text
+from comparison.figures.style import COLOURS, darker, finish, line, text
 from ecology.basics.arrays import Floats
 
 
@@ -36,3 +36,24 @@ def draw_mean(ax: Axes, name: str, times: Floats, mean: Floats, sd: Floats) -> N
     ax.margins(x=0)
     band = Patch(color=COLOURS[0], alpha=0.22, linewidth=0), "± one sd"
     finish(ax, "time", text(name), [(line(COLOURS[0]), "mean of the individuals"), band])
+
+
+def draw_snapshot(
+    ax: Axes, name: str, ends: tuple[float, float], runs: Floats, limit: Floats, unit: str
+) -> None:
+    """A trait at one time. The `runs` and the `limit` have amounts in equal bins between the `ends`."""
+    entries = [(Patch(color=COLOURS[0], alpha=0.4, linewidth=0), "individuals")]
+    width = ends[1] - ends[0] or 1.0
+    ax.stairs(
+        runs * len(runs) / width, np.linspace(*ends, len(runs) + 1), fill=True, color=COLOURS[0], alpha=0.4
+    )
+    if not np.isnan(limit).all():
+        ax.stairs(
+            limit * len(limit) / width,
+            np.linspace(*ends, len(limit) + 1),
+            color=darker(COLOURS[0]),
+            baseline=None,
+        )
+        entries.append((line(darker(COLOURS[0]), width=1), "limit"))  # type: ignore[arg-type]
+    ax.margins(x=0)
+    finish(ax, text(name), f"{unit} per unit of {text(name.rpartition('.')[2])}", entries)

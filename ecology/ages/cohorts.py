@@ -15,7 +15,7 @@ import numpy as np
 
 from ecology.ages.field import AgedField, Ages, CohortRates, averaged
 from ecology.ages.founders import initial_ages
-from ecology.basics.arrays import Floats, Ints
+from ecology.basics.arrays import Array, Floats, Ints
 from ecology.clocks import decimal_sum, due_at
 from ecology.files.ages import has_newcomers
 from ecology.pulses import DEAD, Action, Intervention, Pulse
@@ -194,14 +194,17 @@ class Cohorts:
         return shares * self._is_spread
 
     def _gains(
-        self, x: Floats, rates: CohortRates, t: float, span: float, is_late: Floats
+        self, x: Floats, rates: CohortRates, t: float, span: float, is_late: Array
     ) -> tuple[Floats, Floats]:
         """The density that enters each cohort and node per unit of time, and that each tally counts."""
         aged, field, tallied = self.aged, self.field, np.zeros(len(self.tallies))
         moved, young = np.zeros(x.shape), field.offspring((rates.births * x).sum(0))
         for flux, rate, (weights, targets) in zip(aged.moves, rates.moves, aged.routes, strict=True):
             leaving = rate * x[:, flux.nodes]
-            add_moves(*((young, leaving.sum(0)) if flux.event.unborn else (moved, leaving)), weights, targets)
+            if flux.event.unborn:
+                add_moves(young, leaving.sum(0), weights, targets)
+            else:
+                add_moves(moved, leaving, weights, targets)
             if flux.event.tally is not None:
                 tallied[flux.event.tally] += leaving.sum(0) @ weights.sum(1)
         gains = self._placed(moved, young + rates.arrivals * ~aged.is_aged, self._youngest)
@@ -231,7 +234,7 @@ class Cohorts:
             self.x, tallied = self._passed_on(self.x, np.maximum(shares, is_late), is_late, self._youngest)
             self.tallies = self.tallies + tallied
 
-    def _passed_on(self, x: Floats, shares: Floats, is_late: Floats, row: int) -> tuple[Floats, Floats]:
+    def _passed_on(self, x: Floats, shares: Array, is_late: Array, row: int) -> tuple[Floats, Floats]:
         """With these shares taken by their delays, and then all who come to one that has ended already."""
         gone = np.zeros(len(self._waiting))
         while (leaving := x[:, self._waiting] * shares).any():
@@ -284,7 +287,7 @@ class Cohorts:
         for row in np.flatnonzero((self.first == since) & ~self._is_spread):
             return int(row)
         ends = [due_at(since, length) for length in self.aged.lengths[self._waiting].tolist()]
-        self._append(*np.full((2, 1, 1), since), np.array([ends]))
+        self._append(np.array([[since]]), np.array([[since]]), np.array([ends]))
         return len(self.x) - 1
 
     def _append(self, first: Floats, last: Floats, ends: Floats) -> None:

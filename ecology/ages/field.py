@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecology.ages.structure import NO_CLOCK, one_clock
-from ecology.basics.arrays import Array, Floats, Ints
+from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.clocks import AGE
 from ecology.events import Effect
@@ -35,7 +35,7 @@ class Ages(NamedTuple):
     def exactly(cls, ages: Floats) -> "Ages":
         return cls(ages, ages, np.zeros((len(ages), 1)))
 
-    def take(self, rows: Array) -> "Ages":
+    def take(self, rows: Any) -> "Ages":
         return Ages(*(one[rows] for one in self))
 
     def value(self, key: int | None, nodes: Ints | slice = slice(None)) -> Floats:

@@ -1,6 +1,7 @@
 """How old the founders and the newcomers are, and how old a species gets."""
 
 import math
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -95,15 +96,14 @@ def _span(community: Community, index: int, name: str) -> Interval:
 
     def values(kind: int, one: Symbol) -> Any:
         if one.kind == "trait":
-            return np.linspace(*(end[kind] for end in species.extremes(one.name)), 9)
+            low, high = species.extremes(one.name)
+            return np.linspace(low[kind], high[kind], 9)
         if one.kind == "clock":
             return np.minimum(clocks, structure(community).limits[CLOCKS.index(one.name), born[kind]])
         return community.typical[one.key] if one.kind == "time" else 1.0
 
     formulas = enumerate(recorded(community, index, name))
-    found = np.concatenate(
-        [np.ravel(on_arrays(one, lambda leaf, kind=kind: values(kind, leaf))) for kind, one in formulas]
-    )  # type: ignore[misc]
+    found = np.concatenate([np.ravel(on_arrays(one, partial(values, kind))) for kind, one in formulas])
     found = found[np.isfinite(found)]
     return -_rounded_up(-found.min(initial=0)), _rounded_up(found.max(initial=0)) or 1.0
 

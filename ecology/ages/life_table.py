@@ -13,7 +13,7 @@ import numpy as np
 from ecology.ages.features import Features
 from ecology.ages.field import AgedField, Ages
 from ecology.ages.structure import clocks_of, one_clock
-from ecology.basics.arrays import Floats
+from ecology.basics.arrays import Array, Floats
 from ecology.community import Community
 from ecology.formulas.tree import Reads
 from ecology.pulses import DEAD
@@ -77,7 +77,7 @@ class Life:
         self._own = [flux for flux in self.aged.fluxes if flux.event.actor == index]
         self._index, self._start = index, field.start()
 
-    def rates(self, clocks: Floats, mix: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
+    def rates(self, clocks: Floats, mix: Array | float = 1.0) -> tuple[Floats, Floats, Floats]:
         """By (clock, type): the losses. By (clock, to, from): the moves and the births."""
         aged, field, x = self.aged, self.aged.field, self._start.copy()
         x[self.nodes] = _RARE * mix
@@ -139,8 +139,8 @@ class Life:
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise NoLifeTable(obstacle)
-        both = (self.rates(GRID, mix) for mix in (1.0, np.arange(len(self.nodes)) + 2.0))
-        if not all(np.allclose(*pair, 1e-9, _NOTHING, equal_nan=True) for pair in zip(*both, strict=True)):
+        both = zip(self.rates(GRID), self.rates(GRID, np.arange(len(self.nodes)) + 2), strict=True)
+        if not all(np.allclose(one, other, 1e-9, _NOTHING, equal_nan=True) for one, other in both):
             raise NoLifeTable("its rates depend on the mix of its types, as with two sexes")
 
     def _spells(self, edges: Floats) -> Spells:

@@ -46,8 +46,9 @@ class Steps:
     def work(self, step: Fraction | float) -> float:
         fluxes, rows = self.aged.fluxes, self.reach / float(step) + 2
         values = rows * (self.aged.field.width + sum(len(flux.actors.nodes) for flux in fluxes))
-        for flux in (one for one in fluxes if one.partners and one.rate.pair.reads & Reads.CLOCK):
-            values += rows**2 * len(flux.actors.nodes) * len(flux.partners.nodes)  # type: ignore[union-attr]
+        for flux in fluxes:
+            if flux.partners and flux.rate.pair.reads & Reads.CLOCK:
+                values += rows**2 * len(flux.actors.nodes) * len(flux.partners.nodes)
         return self.span / float(step) * (1 + len(fluxes) / 2 + values / _PER_STEP)
 
     def first(self, times: Floats, work: float) -> Fraction:
@@ -93,18 +94,13 @@ class Outlook(NamedTuple):
     given: Floats  # at the start
     peak: Floats
     end: Floats
-    turnover: Floats  # births and losses, in all
+    turnover: Floats  # births, losses and the ends of delays, in all
     lived: Floats  # the density, summed over time
 
     def generations(self, community: Community) -> float:
         """Per unit of time, in the fastest species."""
         turnover, lived = map(community.species_totals, (self.turnover, self.lived))
-        waits = [
-            sum(one.length for one in community.delays if one.column in born)
-            for born in map(community.born, range(len(lived)))
-        ]
-        by_delays = [1 / wait for wait in waits if wait]
-        return max(float((turnover / 2 / np.maximum(lived, 1e-300)).max()), *by_delays, 0.0)
+        return float((turnover / 2 / np.maximum(lived, 1e-300)).max())
 
 
 @per_community(4)
@@ -125,7 +121,10 @@ def outlook(community: Community, size: float, t_end: float) -> Outlook:
         given,
         peak,
         end,
-        *(np.nan_to_num(aged.field.totals(one)) for one in (cohorts.turnover, cohorts.lived)),
+        *(
+            np.nan_to_num(aged.field.totals(one))
+            for one in (cohorts.turnover + cohorts.lived / aged.lengths.clip(min=float(step)), cohorts.lived)
+        ),
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecology.clocks import AGE, Delay
 from ecology.community import Community
 from ecology.describe.notation import Member, Notation, arranged, as_term, word
 from ecology.events import Effect, Event, event_table
@@ -54,7 +55,18 @@ def events(community: Community) -> list[tuple[str, str, str]]:
             does = f"{'conceives' if actor.species.gestates else 'has'} a litter"
         if origin or event.effect != Effect.MOVE:
             rows.append((event.cause, f"{actor.label()} {does}{', at a kill' * event.coupled}", _sum([rate])))
+    for one in community.delays:
+        does, when = delay_in_words(community, one)
+        rows.append((one.cause, f"{community.populations[one.column]} {does}", when))
     return rows
+
+
+def delay_in_words(community: Community, delay: Delay) -> tuple[str, str]:
+    """What it does, and when."""
+    does = {"lifespan": "dies", "maturation": "is born"}.get(
+        delay.cause, f"becomes {community.populations[delay.target]}"
+    )
+    return does, f"{'at age' if delay.clock == AGE else 'after'} {delay.length:.12g}"
 
 
 def _sum(terms: list[Formula]) -> str:

@@ -112,6 +112,8 @@ class Notation:
                 done[part] = self._density(leaf.key)
             elif leaf.kind == "own":
                 done[part] = self._own(sides[side], side)
+            elif leaf.kind == "clock":
+                done[part] = word(sides[side].label(leaf.name), side)
             elif leaf.kind == "trait":
                 done[part] = self._trait(leaf.name, sides[side], side, spell_traits)
             else:

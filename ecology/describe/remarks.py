@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ecology.community import Community
+from ecology.describe.equations import delay_in_words
 from ecology.describe.surroundings import world, written
 from ecology.litters import SINGLE
 from ecology.species import Species
+from ecology.terms import terms
 
 _MOST_COLUMNS = 24
 
@@ -16,12 +18,31 @@ _MOST_COLUMNS = 24
 def remarks(community: Community) -> list[str]:
     lines = [line for species in community.species for line in _offspring(community, species)]
     for name, (index, trait) in community.continuous_traits.items():
-        span = community.species[index].ranges[trait]
+        if not (span := community.species[index].ranges.get(trait)):
+            continue
         founders = "each founder draws its own" if span.start is None else f"founders have {span.start:g}"
         lines.append(f"{name} is from {span.low:g} to {span.high:g}, and {founders}")
     if community.uncertainty:
         lines.append("each run draws its own uncertain parameters. The values here are their medians")
-    return [*lines, *world(community)]
+    return [*lines, *_clocks(community), *world(community)]
+
+
+def _clocks(community: Community) -> Iterator[str]:
+    if any(term.reads_clocks for term in terms(community)):
+        yield "each individual has its own age and time_in_type, so a term that reads one is a sum over them"
+    for one in community.delays:
+        does, when = delay_in_words(community, one)
+        yield f"besides these terms, {community.populations[one.column]} {does} {when}"
+    for name, table in community.document["species"].items():
+        if "initial_age" in table:
+            given = table["initial_age"] if isinstance(table["initial_age"], list) else [table["initial_age"]]
+            yield f"the initial age of {name} is {'; '.join(map(_initial_age, given))}"
+
+
+def _initial_age(given: Any) -> str:
+    if isinstance(given, dict):
+        return "uniform from {} to {}".format(*map(written, given["uniform"]))
+    return "that of its stable population" if given == "stable" else written(given)
 
 
 def _offspring(community: Community, species: Species) -> Iterator[str]:
@@ -74,7 +95,7 @@ def tables(community: Community) -> dict[str, pd.DataFrame]:
         add(f"interactions.{at}", table["rate"], names[table["on"]], names[table["by"]], "on \\ by")
     for at, table in enumerate(document.get("transitions", ()), 1):
         types = names.get(table.get("within"))
-        add(f"transitions.{at}", table["rate"], types, types, "from \\ to")
+        add(f"transitions.{at}", table.get("rate"), types, types, "from \\ to")
     for name, table in document.get("environment", {}).items():
         states = list(map(written, table.get("states", ())))
         add(f"{name}.switch", table.get("switch"), states, states, "from \\ to")

@@ -192,10 +192,10 @@ def _check_founders(community: Community) -> None:
                 f"species.{species.name}.initial_age: founders of {name} would be up to {ends[1]:g} old, "
                 f"which is over its lifespan of {one.length:g}"
             )
-    for one in community.species:
-        if one.gestates and one.ranges and one.initial_unborn is None:
+    for species in community.species:
+        if species.gestates and species.ranges and species.initial_unborn is None:
             raise ModelError(
-                f"species.{one.name}: with a gestation and a range of traits, in a model with ages or "
+                f"species.{species.name}: with a gestation and a range of traits, in a model with ages or "
                 "delays, give `initial_unborn`"
             )
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.mesa_support.distributions import Distributions
 from abm.mesa_support.timeline import known_until
 from abm.model import CommunityModel
 from comparison.experiments.path_tables import has_world, path_tables
@@ -14,6 +15,7 @@ from ecology.basics.errors import ModelError
 from ecology.community import Community
 from ecology.finite.start import Start
 from ecology.loading import load
+from ecology.rates.quadrature import HISTOGRAM_BINS
 from ecology.species import TRAITS
 from ode_reference import limit
 
@@ -87,6 +89,8 @@ class LiveModel(CommunityModel):
     def __init__(self, community: Community, moved: dict[str, float]) -> None:
         size = moved.get("size", sliders(community)["size"].value)
         self.problems: list[str] = []
+        self.ageing = [f"{one.name}.age" for one in community.species if "age" in one.timed][:1]
+        self.ages: list[Floats] = []  # at each row of the data: the counts in each bin of that trait
         try:
             community = adjusted(community, moved)
         except ModelError as error:
@@ -97,6 +101,7 @@ class LiveModel(CommunityModel):
             super().__init__(community, size=size, interval=interval, cap=_CAP)
         self.problems += [str(one.message) for one in caught if one.category is UserWarning]
         self._ode: tuple[Floats, Floats] = np.array([self.t]), np.zeros((1, 1))
+        self._ode_traits = np.zeros((1, 0, 0))
 
     def step(self) -> None:
         """An invalid rate, or the end of a table, stops the run and is news."""
@@ -111,6 +116,21 @@ class LiveModel(CommunityModel):
                 self._halt(f"A table of the environment ends at t = {end:.12g}.")
         except ModelError as error:
             self._halt(str(error))
+
+    def _collect(self) -> None:
+        super()._collect()
+        for index, name in map(self.community.continuous_traits.__getitem__, self.ageing):
+            self.ages.append(
+                Distributions(self.community, HISTOGRAM_BINS).of(self.formula_inputs, index, name)[2:]
+            )
+
+    def ages_in_the_limit(self) -> Floats:
+        """As the last of `ages`."""
+        row = abs(self.ode()[0] - self.t).argmin()
+        return (
+            self._ode_traits[row, list(self.community.continuous_traits).index(self.ageing[0]), 2:]
+            * self.size
+        )
 
     def _halt(self, reason: str) -> None:
         self.problems.append(f"The run stopped. {reason}")
@@ -130,7 +150,7 @@ class LiveModel(CommunityModel):
                 strict=False,
                 path=self._path_seed,
             )
-            self._ode = times, solved.densities * self.size
+            self._ode, self._ode_traits = (times, solved.densities * self.size), solved.traits
         return self._ode
 
     def history(self) -> tuple[Floats, Floats]:

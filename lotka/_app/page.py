@@ -51,6 +51,12 @@ def _TraitSpace(model: LiveModel) -> None:
 
 
 @solara.component
+def _Ages(model: LiveModel, over_time: bool) -> None:
+    update_counter.get()
+    _show(partial(panels.draw_ages, model=model, over_time=over_time))
+
+
+@solara.component
 def _Status(model: LiveModel) -> None:
     update_counter.get()
     with solara.Column():  # Text, since Markdown and alerts' labels would run a user's markup
@@ -134,3 +140,6 @@ def Page() -> None:
             _PhasePlane(model.value)
         if panels.varied_species(model.value.community):
             _TraitSpace(model.value)
+        if model.value.ageing:
+            _Ages(model.value, over_time=True)
+            _Ages(model.value, over_time=False)

@@ -1,13 +1,15 @@
-"""The page's three figures."""
+"""The page's figures."""
 
 from collections import Counter
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from abm.histograms import span
 from comparison.experiments.curves import each_species, interacting_pair, legible, summed
 from comparison.figures.environment import draw_backdrop
 from comparison.figures.style import COLOURS, finish, line, palette, text
+from comparison.figures.traits import draw_distribution, draw_snapshot
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.species import TRAITS, Species
@@ -32,7 +34,8 @@ def draw_counts(ax: Axes, model: LiveModel) -> None:
         ax.plot(ode_times, ode[:, at], color=colour, linestyle=_DASHED, linewidth=0.9)
         entries.append((line(colour), text(name)))
     ax.set(
-        xlim=ode_times[[0, -1]], ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode), 10 * counts.max()), 1))
+        xlim=ode_times[[0, -1]],
+        ylim=(0, 1.05 * max(counts.max(), min(np.nanmax(ode, initial=0), 10 * counts.max()), 1)),
     )
     finish(ax, "time", "individuals", [*entries[:12], (line(style=_DASHED), "ODE")])
     draw_backdrop(ax, model.world())
@@ -96,3 +99,14 @@ def draw_trait_space(ax: Axes, model: LiveModel, index: int) -> None:
         ax.set(**{limit: (low - margin, high + margin)})
     ax.set_title(f"{text(species.name)}: {len(agents):,} agents", fontsize=10)
     finish(ax, text(names[0]), text(names[1]))
+
+
+def draw_ages(ax: Axes, model: LiveModel, over_time: bool) -> None:
+    """Against time, or else as they are now, under the limit's."""
+    (name,), community = model.ageing, model.community
+    ends = span(community, *community.continuous_traits[name])
+    if over_time:
+        times = model.history()[0]
+        draw_distribution(ax, name, times, ends, np.array(model.ages[: len(times)]), "")
+    else:
+        draw_snapshot(ax, name, ends, model.ages[-1], model.ages_in_the_limit(), "individuals")

@@ -18,7 +18,7 @@ from comparison.figures import convergence
 from comparison.figures.style import sized
 from ecology.loading import load
 from lotka._gallery.picture import Picture, panel, picture, pictures
-from lotka._gallery.views import BRANCHING, Tables, View, course, phase_plane, solved, traits, types
+from lotka._gallery.views import BRANCHING, Tables, View, ages, course, phase_plane, solved, traits, types
 
 
 def _stored(table: pd.DataFrame, axis: str) -> Tables:
@@ -49,6 +49,14 @@ def _kernel_traits(result: Comparison) -> Iterator[Picture]:
         both: tuple[Runs, Solution] = run, solve(given["reference"] or community, **same)
         panels = [partial(one.plot, trait=name) for name in traits(run)[0] for one in both]
         yield from picture("kernel-traits", f"{BRANCHING} One more run, and the ODE.", panels)
+
+
+def _ages(result: Comparison) -> Iterator[Picture]:
+    community, given = result.community, result.arguments
+    if any(one.has_age for one in community.species) and not (given["organism"] or given["reference"]):
+        same = {name: given[name] for name in ("engine", "cap", "seed")}
+        run = simulate(community, size=result.sizes[-1], times=[result.t_end], **same)
+        yield from ages(run, " This is one more run.")
 
 
 @pictures.register
@@ -89,7 +97,8 @@ def _(result: Comparison) -> Iterator[Picture]:
             for view, size in zip(views, (small, large), strict=False)
         ]
         yield Picture("traits", "Each continuous trait's mean, with the ODE.", panels, one_scale=True)
-    if result.means["sd"].notna().any():
+    yield from _ages(result)
+    if result.means["sd"].notna().any() and not community.has_clocks:
         caption = "The spread of the runs, over all populations, against the linear noise approximation."
         yield Picture("spread", caption, [partial(convergence.draw_spread, means=result.means)])
     if len(result.lyapunov):

@@ -16,7 +16,7 @@ from comparison.experiments.solution import Solution
 from comparison.figures.trajectories import draw_course
 from ecology.basics.errors import ModelError
 from lotka._gallery.picture import Panel, Picture, panel, picture, pictures
-from lotka._gallery.views import BRANCHING, Tables, View, course, phase_plane, solved, traits, types
+from lotka._gallery.views import BRANCHING, Tables, View, ages, course, phase_plane, solved, traits, types
 
 _RUNS_APART = 3  # that get a panel each
 _CYCLES = 4  # that a spectrum must span
@@ -97,6 +97,7 @@ def _(runs: Runs) -> Iterator[Picture]:
     yield from picture(
         "traits", f"Each trait that varies, {pooled}.", [partial(runs.plot, trait=one) for one in others]
     )
+    yield from ages(runs)
 
 
 @pictures.register

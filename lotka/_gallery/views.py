@@ -1,6 +1,7 @@
 """The pictures that runs, solutions and comparisons share: species, types and the phase plane."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,3 +130,11 @@ def solved(
     community = drawn(community, *path)
     found = limit.solve(community, size, times, in_individuals(community, size), strict=False, path=path)
     return [ode_table(times, found.densities, series) for series in (wholes, each_population(community))]
+
+
+def ages(runs: Runs, more: str = "") -> Iterator[Picture]:
+    """At the last time at which some run is still going."""
+    going = runs.times[~np.isnan(runs._stored().batch.counts[..., 0]).all(0)]
+    names = [f"{one.name}.age" for one in runs.community.species if "age" in one.timed and len(going)]
+    panels: list[Panel] = [partial(runs.plot, trait=name, t=going[-1]) for name in names]
+    yield from picture("ages", f"The ages of the individuals, with the limit's.{more}", panels)

@@ -15,6 +15,7 @@ from ecology.loading import Model, load
 from ecology.rates.quadrature import order_within
 from ecology.rates.validity import Validity
 from ecology.rates.vector_field import VectorField
+from ecology.terms import terms as every_term
 from ode_reference.coordinates import log
 from ode_reference.theory import exclusion, roots
 from ode_reference.theory.attractor import Attractor, find_attractor, one_period
@@ -40,6 +41,8 @@ _QUANTITIES = ("capacity", "decay_rate", "ratio_rate", "break_even", "cycle_onse
 
 def recognise(terms: Terms) -> Finding:
     """The first theorem whose form the terms have."""
+    if terms.community.has_clocks:
+        return Finding("a community with ages or fixed delays", "No theorem applies: they assume neither.")
     if terms.changing:
         return Finding(
             "a community in a changing world",
@@ -63,7 +66,7 @@ class Prediction:
 
     `form` names the kind of system, and `theorem` says what is proved for it. `basis` is "theorem" if that
     gives the `survivors`, and "computed" if they come from following the ODE. What that could not settle is
-    `undecided`. In a world that keeps changing, that is everyone, and no equilibria are given.
+    `undecided`. In a world that keeps changing, or with ages, that is everyone, and no equilibria are given.
     """
 
     def __init__(self, community: Community, *, _brief: bool = False) -> None:
@@ -177,15 +180,16 @@ class Prediction:
     @cached_property
     def interactions(self) -> pd.DataFrame:
         """The kind of each interaction: predation, competition, mutualism, commensalism or amensalism."""
-        return interactions(self._field) if self._terms.small else pd.DataFrame(columns=COLUMNS)
+        is_plain = self._terms.small and not any(term.reads_clocks for term in every_term(self.community))
+        return interactions(self._field) if is_plain else pd.DataFrame(columns=COLUMNS)
 
     @cached_property
     def demography(self) -> dict[str, Demography]:
         """By species: `r`, `growth_factor`, `R0`, `generation_time`, and the tables of its stages.
 
         A species is left out if it cannot breed while it is rare, or if its rates then depend on the mix of
-        its stages, as with two sexes. So is one with continuous traits. A model of over 500 populations
-        gets none.
+        its stages, as with two sexes. So is one with continuous traits, or with a type that needs both its
+        age and its time in the type. A model of over 500 populations gets none.
         """
         return demography(self.community, [one.name for one in self.community.species])
 
@@ -275,8 +279,8 @@ class Prediction:
         elif self.undecided:
             lines.append(f"Undecided, since following the ODE did not settle it: {listed(self.undecided)}.")
         stages = [f"{name}: {one}" for name, one in self._of_stages.items()]
-        if stages and self.community.projected:  # no theorem is about a matrix
-            return [*stages, "Use `solve` for its course, and `extinction` for its risk."]
+        if (stages and self.community.projected) or self.community.has_clocks:  # no theorem is about those
+            return [*(stages or lines[:2]), "Use `solve` for its course, and `extinction` for its risk."]
         return [*lines, *self.notes, *stages]
 
     def _tables(self) -> dict[str, pd.DataFrame]:

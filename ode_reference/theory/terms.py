@@ -34,7 +34,7 @@ class Terms:
         self.changing = _what_keeps_changing(self.field.community)
         self.changes = [] if self.changing else list(_interventions(self.field.community))
         self.since = self.changes[-1].t if self.changes else community.t_start
-        self.typed = not community.continuous_traits
+        self.typed = not community.keeps_individuals
         self.small = self.field.width <= MOST_POPULATIONS
         # Whether everyone has the type of its parent, for life.
         self.closed = not any(one.mutation or one.born_as for one in community.species) and all(
@@ -76,7 +76,7 @@ class Terms:
 
 
 def _what_keeps_changing(community: Community) -> str:
-    """In words. It is empty if the world is constant after its last intervention."""
+    """In words. It is empty if the world is constant after its last intervention, and nobody ages."""
     harvests = [
         (one.until - max(one.t, community.t_start)) / one.every
         for one in community.interventions
@@ -84,6 +84,7 @@ def _what_keeps_changing(community: Community) -> str:
     ]
     is_many = _MOST_REPEATS < max(harvests, default=0) < math.inf
     causes = {
+        "ages or fixed delays": community.has_clocks,
         "rates that read the time or the environment": community.rates_change,
         "the steps of a projection": bool(community.projected),
         "interventions at random times": any(one.rate for one in community.interventions),
