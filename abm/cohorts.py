@@ -1,7 +1,7 @@
 """Cut a population into cohorts, over which rates that read a clock can be bounded closely.
 
 Both engines group individuals by when their clock started, so nobody changes group by growing older. Once the
-bounds have wasted about a proposal for each individual, the cohorts are cut anew. They are made narrow where
+bounds have wasted about as much work as sorting takes, the cohorts are cut anew. They are made narrow where
 the bounds were loose. No cut can change the law of a run. This plain code also runs compiled.
 """
 

@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import coverage, laws, pulses, scaling, sensitivity, speed, viability
+from benchmarks import ages, coverage, laws, pulses, scaling, sensitivity, speed, viability
 
 PARTS = {
     "small": speed.small_populations,
@@ -12,6 +12,7 @@ PARTS = {
     "ourselves": speed.against_ourselves,
     "process": speed.one_process,
     "matrices": pulses.matrices,
+    "ages": ages.ages,
     "growth": scaling.growth,
     "memory": scaling.memory,
     "interruption": scaling.interruption,

@@ -1,5 +1,7 @@
 """The models that are timed."""
 
+from typing import Any
+
 import numpy as np
 
 import lotka
@@ -97,3 +99,9 @@ def epidemic(**tally: str) -> lotka.Community:
     shots = {"t": 1, "every": 1, "population": "host.S", "move": 0.1, "to": "host.R"} | tally
     host = {"types": ["S", "I", "R"], "initial": [0.4, 0.2, 0.4]}
     return lotka.load({"species": {"host": host}, "transitions": moves, "interventions": [shots]})
+
+
+def life_history(**more: Any) -> dict[str, Any]:
+    """Gompertz mortality, births from age 2 to 8, and crowding. It starts at its equilibrium."""
+    rates = {"growth": "0.5 * (2 <= age < 8)", "mortality": "0.05 * exp(0.3 * age)", "crowding": 0.1}
+    return {"species": {"deer": rates | {"initial": 1.1828, "initial_age": "stable"} | more}}

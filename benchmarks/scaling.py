@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 from abm import CommunityModel
 from benchmarks.models import KISDI, guilds
@@ -42,13 +43,13 @@ def _together(processes: int, workers: int) -> float:
     return max(float(process.communicate()[0]) for process in started)
 
 
-def _bytes(call: str, count: int) -> float:
+def added_bytes(call: str, count: int) -> float:
     return 1024 * float(subprocess.check_output([sys.executable, "-c", _PEAK.format(call=call, count=count)]))
 
 
-def _mesa_rate(size: float) -> float:
+def mesa_rate(community: Any, size: float) -> float:
     """Events a second, once the founders are made: a short run of many would mostly time those."""
-    model, rates = CommunityModel("classic", size=size, rng=1), []
+    model, rates = CommunityModel(community, size=size, rng=1), []
     for _ in range(5):
         start, before = time.perf_counter(), model.events
         model.advance_to(model.t + 4e4 / size)
@@ -79,7 +80,7 @@ def growth() -> Iterator[Row]:
             "types, with 200 individuals of each",
             [ours(guilds(types), 200 * types, max(5, 4000 // types), 5) for types in (1, 10, 100, 1000)],
         ),
-        ("Mesa agents, 2e3 to 2e5", [_mesa_rate(size) for size in (1e3, 1e4, 1e5)]),
+        ("Mesa agents, 2e3 to 2e5", [mesa_rate("classic", size) for size in (1e3, 1e4, 1e5)]),
     ):
         steps = ", ".join(f"{before / after:.2f}×" for before, after in pairwise(rates))
         yield f"cost per event for ten times the {what}", steps
@@ -90,18 +91,19 @@ def growth() -> Iterator[Row]:
 def memory() -> Iterator[Row]:
     if sys.platform != "linux":
         return
-    runs = _bytes('lotka.simulate("classic", size=10, t_end=1, replicates=n, seed=1)', 200_000)
+    runs = added_bytes('lotka.simulate("classic", size=10, t_end=1, replicates=n, seed=1)', 200_000)
     yield "memory for 200,000 runs, over their counts' own", f"{runs / (200_000 * 201 * 16):.2f}×"
     each = (
-        _bytes('lotka.simulate("trait-predator-prey", size=n / 2, t_end=0.1, samples=2, seed=1)', 10**7) / 1e7
+        added_bytes('lotka.simulate("trait-predator-prey", size=n / 2, t_end=0.1, samples=2, seed=1)', 10**7)
+        / 1e7
     )
     yield "memory for each of 1e7 individuals with continuous traits", f"{each:.0f} bytes"
-    study = _bytes('lotka.extinction("classic", size=5, replicates=n, seed=1)', 10**6)
+    study = added_bytes('lotka.extinction("classic", size=5, replicates=n, seed=1)', 10**6)
     yield "memory for an extinction study of a million runs", f"{study / 1e6:.0f} MB"
     with tempfile.TemporaryDirectory() as folder:
         call = f"""lotka.sweep("classic", {{"prey.growth": [1 + at / 1e4 for at in range(n)]}},
             size=20, t_end=1, replicates=500, seed=1, out={folder!r} + f"/{{n}}")"""
-        short, long = (_bytes(call, points) / 1e6 for points in (40, 400))
+        short, long = (added_bytes(call, points) / 1e6 for points in (40, 400))
     yield "added memory for a streamed sweep of 40 points, and of 400", f"{short:.0f} MB, and {long:.0f} MB"
 
 

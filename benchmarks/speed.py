@@ -84,45 +84,45 @@ def bare_agents() -> float:
     return 200_000 / seconds(churn)
 
 
-def _row(work: str, rate: float, rival: str, theirs: float) -> Row:
+def row(work: str, rate: float, rival: str, theirs: float) -> Row:
     return work, f"{rate / theirs:,.3g}× {rival} ({rate / 1e6:,.3g} against {theirs / 1e6:.3g})"
 
 
 def small_populations() -> Iterator[Row]:
     rebop = peers(1, ["rebop"])["rebop"]
-    yield _row("classic, size 30, 20,000 runs to extinction", to_extinction("classic", 30), "rebop", rebop)
-    yield _row("classic, size 100, 4,000 runs to t = 10", ours("classic", 100, 4000), "rebop", rebop)
-    yield _row("classic, size 1e3, 400 runs to t = 20", ours("classic", 1e3, 400, 20), "rebop", rebop)
+    yield row("classic, size 30, 20,000 runs to extinction", to_extinction("classic", 30), "rebop", rebop)
+    yield row("classic, size 100, 4,000 runs to t = 10", ours("classic", 100, 4000), "rebop", rebop)
+    yield row("classic, size 1e3, 400 runs to t = 20", ours("classic", 1e3, 400, 20), "rebop", rebop)
     for t_end in (20, 200):
-        yield _row(
+        yield row(
             f"classic, size 1e3, one run to t = {t_end}", ours("classic", 1e3, 1, t_end), "rebop", rebop
         )
-    yield _row(
+    yield row(
         "Kisdi's model, size 1e3, 20 runs to t = 100", ours(KISDI, 1e3, 20, 100), "rebop on classic", rebop
     )
     rebop = rebop_with_formulas()
-    yield _row(
+    yield row(
         "Holling III, size 10, 20,000 runs to extinction", to_extinction(HOLLING_III, 10), "rebop", rebop
     )
-    yield _row("Holling III, size 1e3, 400 runs to t = 20", ours(HOLLING_III, 1e3, 400, 20), "rebop", rebop)
-    yield _row("Holling III, size 1e8, 2 runs to t = 20", ours(HOLLING_III, 1e8, 2, 20), "rebop", rebop)
+    yield row("Holling III, size 1e3, 400 runs to t = 20", ours(HOLLING_III, 1e3, 400, 20), "rebop", rebop)
+    yield row("Holling III, size 1e8, 2 runs to t = 20", ours(HOLLING_III, 1e8, 2, 20), "rebop", rebop)
 
 
 def against_ourselves() -> Iterator[Row]:
     seasonal, plain = (ours(model, 1e3, 400, 20) for model in (SEASONAL, "logistic-prey"))
-    yield _row("seasonal prey and a predator, size 1e3, 400 runs", seasonal, "without seasons", plain)
+    yield row("seasonal prey and a predator, size 1e3, 400 runs", seasonal, "without seasons", plain)
     apart, together = (ours(model, 2e4, 100) for model in (separate_species(100), guilds(100)))
-    yield _row("100+100 separate species, size 2e4, 100 runs", apart, "the same as types", together)
+    yield row("100+100 separate species, size 2e4, 100 runs", apart, "the same as types", together)
     mesa = ours("classic", 1e3, 1, 50, engine="mesa")
-    yield _row("the Mesa engine, classic, size 1e3", mesa, "bare agents", bare_agents())
+    yield row("the Mesa engine, classic, size 1e3", mesa, "bare agents", bare_agents())
 
 
 def one_process() -> Iterator[Row]:
     uncertain, fixed = (to_extinction(model, 30) for model in (UNCERTAIN, "classic"))
-    yield _row("classic, size 30, to extinction with two uncertain rates", uncertain, "fixed ones", fixed)
+    yield row("classic, size 30, to extinction with two uncertain rates", uncertain, "fixed ones", fixed)
     for size, runs, t_end in ((1e3, 400, 20), (1e8, 2, 10)):
         litters, single = (ours(model, size, runs, t_end) for model in (LITTERS, "classic"))
-        yield _row(
+        yield row(
             f"classic with litters of 1 to 3, size {size:g}, {runs} runs", litters, "single births", single
         )
     options = {"size": 30, "t_end": 10_000, "of": "any", "seed": 1, "workers": 1}
@@ -140,4 +140,4 @@ def large_populations() -> Iterator[Row]:
     ):
         rates = peers(types)
         best = max(rates, key=rates.__getitem__)
-        yield _row(work, ours(_community(types), size, replicates), best, rates[best])
+        yield row(work, ours(_community(types), size, replicates), best, rates[best])

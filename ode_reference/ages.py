@@ -39,8 +39,8 @@ def obstacle(community: Community) -> str:
     """Why the limit cannot be followed, if it cannot."""
     if conflicts := one_clock(community).conflicts:
         return (
-            f"the limit follows one clock in each type, and {quoted(conflicts)} needs both age and "
-            "time_in_type. `at_age` may do for `after`"
+            "the limit follows one clock in each type, and both age and time_in_type are needed in "
+            f"{quoted(conflicts)}. `at_age` may do for `after`"
         )
     if several := [one.name for one in community.species if len(one.ranges) > 1]:
         return f"the limit cannot follow ages or delays beside several continuous traits, as in {several[0]}"

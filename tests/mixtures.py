@@ -172,12 +172,38 @@ FEATURES = [
 ]
 
 
-def mixed_model(seed):
+def ageing(it):
+    it.prey["initial_age"] = it.pick([0.35, {"uniform": [0, 0.6]}])
+    it.reads += ["(0.3 + exp(age))", "if(0.2 <= age < 0.77, 2, 0.5)"]
+    it.add("interactions", {"on": "prey_", "by": "prey_", "rate": "-0.4 * (by.age > on.age + 0.1)"})
+    if it.rng.random() < 0.6:
+        it.prey["lifespan"] = 1.1
+    if it.rng.random() < 0.6:
+        it.add("transitions", {"from": it.populations[0], "to": it.populations[1], "at_age": 0.45})
+    it.add("interventions", {"t": 0.3, "population": "prey_", "cull": "0.6 * (age > 0.5)"})
+
+
+def waiting(it):
+    origin, target = it.rng.permutation(it.populations).tolist()
+    it.add("transitions", {"from": origin, "to": target, "after": 0.3})
+    it.reads.append("(0.5 + 2 * time_in_type)")
+    if "projection" not in it.prey:
+        it.prey.pop("gestation_rate", None)
+        it.prey |= {"gestation_time": 0.25, "initial_unborn": 0.7}
+
+
+# The master equation takes none of these. The limit takes one at a time.
+CLOCKS = [(ageing,), (waiting,), (ageing, waiting)]
+
+
+def mixed_model(seed, clocks=()):
     """Its mortalities are multiplied by the parameter `fault_`, which is 1."""
     it = Mixture(seed)
     for feature in FEATURES:
         if it.rng.random() < (0.7 if feature in (gestation, coupling, projection) else 0.35):
             feature(it)
+    for feature in clocks:
+        feature(it)
     for table in it.model["species"].values():
         table["traits"] = {"beak_": [0.3, 0.9] if it.has_types else 0.5, "tail_": it.number()}
         table |= {

@@ -1,5 +1,6 @@
 """Over random models that mix features, every engine and method gives the same answer."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import lotka
 from tests.helpers import SIGMAS, assert_mean
-from tests.mixtures import LUCK, mixed_model, rename, renamed, reordered
+from tests.mixtures import CLOCKS, LUCK, mixed_model, rename, renamed, reordered
 
 SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in (6, 7))) for seed in range(14)]
 LOSS = {"of": "prey_", "threshold": 2}
@@ -38,7 +39,7 @@ def compiled_counts(seed, is_right):
 def largest_score(first, second):
     """Of the differences between two samples' means and mean squares, at each time and in each column."""
     first, second = (np.stack([one, one**2], 1) for one in (first, second))
-    errors = np.sqrt(first.var(0) / len(first) + second.var(0) / len(second))
+    errors = np.sqrt(first.var(0) / len(first) + second.var(0) / len(second) + 1e-300)
     return (abs(first.mean(0) - second.mean(0)) / errors).max()
 
 
@@ -72,3 +73,32 @@ def test_names_and_order_change_no_answer(seed, changed, name):
     runs = lotka.simulate(other, times=[0.15, 0.5, 1], replicates=20_000, seed=3)
     counts = runs.counts.sel(population=list(map(name, lotka.load(model).populations))).to_numpy()
     assert largest_score(counts, compiled_counts(seed, True)) < SIGMAS
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_engines_agree_on_ages_and_delays(seed):
+    def counts(engine, replicates, fault=1):
+        model = lotka.load(mixed_model(seed, CLOCKS[seed % 3]), changes={"fault_": fault})
+        options = {"engine": engine, "replicates": replicates, "seed": 1, "workers": 1}
+        return lotka.simulate(model, times=[0.15, 0.5, 1], **options).counts.to_numpy()
+
+    agents = counts("mesa", 500)
+    assert (
+        largest_score(agents, counts("compiled", 4000))
+        < SIGMAS
+        < largest_score(agents, counts("compiled", 4000, 5))
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_large_run_with_ages_or_delays_lies_on_the_limit(seed):
+    model = mixed_model(seed, CLOCKS[seed // 2 % 2])
+    for table in model["species"].values():
+        table["initial"] = np.divide(table.pop("count"), 3).tolist()
+    model["parameters"]["room_"] = 0.7  # at a threshold, runs and limit part by more than chance
+    options = {"size": 200_000, "times": [0.15, 0.5, 1], "seed": seed}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        right, wrong = (lotka.solve(lotka.load(model, changes={"fault_": it}), **options) for it in (1, 1.5))
+    run = lotka.simulate(model, **options).densities[0]
+    # A density under 3 has an sd under 0.006 here, litters and all.
+    assert abs(run - right.densities).max() < SIGMAS * 0.006 < abs(run - wrong.densities).max()

@@ -68,7 +68,7 @@ def one_by_one(population: Population, clocks: Any, run: Run, pulse: Any) -> boo
     for slot in range(population.groups[aside].count - 1, -1, -1):
         copy_member(population, aside, slot)
         drop(population, aside, slot)
-        members.add(population, run, int(population.child[population.state[0].end]))
+        members.enter(population, run, int(population.child[population.state[0].end]))
     return True
 
 

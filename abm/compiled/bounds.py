@@ -27,7 +27,7 @@ from ecology.basics.arrays import Floats
 from ecology.events import Effect
 from ecology.formulas.stretches import LENIENT_BELOW, fit_stretch
 
-_WASTED = 64.0  # proposals that a stretch of time may add, beyond two for each choice that it has to bound
+_WASTED = 64.0  # proposals that a stretch of time may add, beyond one for each choice that it has to bound
 _ARRIVAL = int(Effect.ARRIVAL)
 _WHOLE_BOX = int64(-1)
 
@@ -288,7 +288,7 @@ def _looseness(population: Population, _: float, stretch: float) -> float:
     return (
         (_bound_channels(population, stretch, state.tight != 0) - 1.1 * state.present)
         * stretch
-        / (_WASTED + 2 * len(population.choices))
+        / (_WASTED + len(population.choices))
     )
 
 

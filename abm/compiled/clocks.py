@@ -22,7 +22,7 @@ for function in (decimal_sum, due_at, *cohorts.COMPILED):
     inline(function)
 
 _SPARE_ROW = np.uint64(SPARE)
-_PATIENCE = 400  # wasted proposals, beyond one for each individual
+_PATIENCE = 300  # wasted proposals, beyond those that cost about as much as sorting everyone
 
 
 @inline
@@ -95,9 +95,10 @@ def _waits(population: Population, group: int) -> bool:
     return column.delays < column.delays_end
 
 
-@inline
+@helper
 def first_delay(population: Population, group: int) -> tuple[int, float]:
     """The one that ends first for `population.child`, and when."""
+    never_inline()
     column, first, soonest = population.columns[population.groups[np.uint64(group)].column], 0, math.inf
     for at in range(column.delays, column.delays_end):
         delay = population.delays[np.uint64(at)]
@@ -205,7 +206,7 @@ def regroup(population: Population, clocks: Any, run: Run) -> None:
                 _empty_spans(population, clocks, column)
                 _sort(population, clocks, run, column)
                 restore_order(population, column)
-        population.state[0].patience = _PATIENCE + population.state[0].everyone
+        population.state[0].patience = _PATIENCE + population.state[0].everyone / 3
 
 
 @inline

@@ -102,7 +102,7 @@ def _members(
     kinds, own = types[everyone | (population.counts[columns[types]] > 0)], {}
     if (species.ranges or community.has_clocks) and not everyone:
         state, groups = population.state[0], population.groups[:-2]
-        store = population.store[BASE:].reshape(-1, PAGE, state["width"])
+        store = population.store[BASE:-1].reshape(-1, PAGE, state["width"])
         held = np.flatnonzero(np.isin(groups["column"], columns[types]))
         rows = np.concatenate(
             [

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ from ecology.basics.arrays import Array, Floats, Ints
 from ecology.caching import per_community
 from ecology.clocks import AGE, CLOCKS, TIME_IN_TYPE
 from ecology.community import Community
-from ecology.events import Effect
+from ecology.events import Effect, density
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.factors import factors, product, static_and_dynamic
 from ecology.formulas.program import Assembler
@@ -78,6 +79,22 @@ class _Side(NamedTuple):
     strengths: Floats
     place: int  # of the stored trait, or -1
     formula: Formula
+
+
+def _without_idle_partner(community: Community, term: Term) -> Term:
+    """Where any partner would do, as in crowding, their density is a factor and none need be drawn."""
+    event, rate = term.event, term.rate
+    if (
+        event.partner is None
+        or term.births
+        or term.weights.shape[1] > 1
+        or (rate.partner, rate.pair) != (ONE, ONE)
+    ):
+        return term
+    if len(term.partners) < len(born := community.born(event.partner)):
+        return term
+    everyone = density(community.species[event.partner].name, born)
+    return term._replace(event=replace(event, partner=None), rate=rate._replace(actor=rate.actor * everyone))
 
 
 def _places(community: Community, is_logged: bool) -> dict[str, int]:
@@ -352,6 +369,7 @@ class _Builder:
         return len(self.lists["sides"]) - 1
 
     def _add_term(self, term: Term) -> None:
+        term = _without_idle_partner(self.community, term)
         event, weights, pair = term.event, term.weights, term.rate.pair
         actors = self._factor(term.rate.actor, event.actor, term.actors, event.unborn)
         partners, scale = _Side(np.array([self.nobody]), np.ones(1), -1, ONE), 1.0
@@ -420,13 +438,21 @@ def make_population(
     """One that can hold `room` individuals with rows of their own."""
     built, tables = _tables(community, size, bool(entries) and community.has_clocks)
     pages = room // PAGE + 2 * int(built.groups["rows"].sum()) + 1 if built.width else 1
-    store = np.empty(BASE + pages * PAGE * built.width)  # untouched pages take no memory
+    store = np.empty(BASE + 1 + pages * PAGE * built.width)  # untouched pages take no memory
     store[:BASE] = 1
     state, choices = np.zeros(1, layout.STATE), len(tables["choices"]) + len(tables["channels"])
     for name, value in (built.places | {"size": size}).items():
         state[name] = value
     reads_t = (tables["inputs"]["kind"] == NOW) & (tables["inputs"]["index"] == 0)
     state["timed"] = reads_t.any() or built.cuts.any()
+    picks, partners = (
+        np.zeros((BATCH + 1, 2), layout.PICK),
+        tables["sides"]["start"][tables["channels"]["partner"]],
+    )
+    state["has_partners"] = (
+        tables["choices"]["group"][partners[partners < len(tables["choices"])]] != built.nobody
+    ).any()
+    picks["group"], picks["choice"] = built.nobody, partners[0] if len(partners) else 0
     own: dict[str, Any] = {name: table.copy() for name, table in tables.items()}
     own["clocks"] = own["clocks"] if community.has_clocks else None
     return Population(
@@ -447,7 +473,7 @@ def make_population(
         pages=np.zeros((len(built.groups) + 1, pages), np.uint32),
         child=store[CHILD:SPARE],
         proposals=np.zeros(BATCH, layout.PROPOSAL),
-        picks=np.zeros((BATCH + 1, 2), layout.PICK),
+        picks=picks,
         state=state,
         unborn=np.zeros((0, max(built.width, 1))),
         traits=traits,

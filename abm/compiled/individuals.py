@@ -32,7 +32,7 @@ from abm.compiled.run import (
     sample_due,
     write_sample,
 )
-from abm.compiled.store import copy_member, row_of
+from abm.compiled.store import copy_member, row_in
 from ecology.basics.arrays import Ints
 from ecology.events import CERTAIN, Effect
 
@@ -40,15 +40,21 @@ _BIRTH, _DEATH, _MOVE, _ARRIVAL = map(int, Effect)
 
 
 @inline
-def _draw_side(population: Population, side: Any, pick: Any, word: Word) -> float:
+def _draw_side(tables: Any, side: Any, pick: Any, word: Word) -> float:
     """Pick a slot, and return the bound on its factor in the rate."""
-    chosen, within = lookup.choose(population.entries, side.start, side.entries, word)
-    choice = population.choices[chosen]
-    slot = int(within * population.groups[choice.group].ceiling)
-    row, state = row_of(population, choice.group, slot), population.state[0]
-    where = int64(choice.offset + row * choice.stride)
-    prefetch(population.store, BASE + int64(row) * state.width)  # a formula may read any of its traits
-    pick.choice, pick.group, pick.slot, pick.where = chosen, choice.group, slot, where
+    entries, choices, groups, pages, store, width = tables
+    chosen, within = lookup.choose(entries, side.start, side.entries, word)
+    choice = choices[chosen]
+    group = groups[choice.group]
+    slot = int(within * group.ceiling)
+    row = int64(row_in(pages, choice.group, slot * group.rows))
+    prefetch(store, BASE + row * width)  # a formula may read any of its traits
+    pick.choice, pick.group, pick.slot, pick.where = (
+        chosen,
+        choice.group,
+        slot,
+        choice.offset + row * choice.stride,
+    )
     return choice.reach
 
 
@@ -56,22 +62,31 @@ def _draw_side(population: Population, side: Any, pick: Any, word: Word) -> floa
 def _draw_proposals(population: Population, run: Run) -> None:
     """Proposals ignore the state, so a batch can be drawn ahead while memory fetches their traits."""
     never_inline()
-    choices, entries, rng, wait = len(population.choices), population.state[0].entries, run.rng, 1.0
+    # All is read into locals first, since the compiler must assume that any write could change it.
+    state, choices, entries, rng, wait = (
+        population.state[0],
+        len(population.choices),
+        population.entries,
+        run.rng,
+        1.0,
+    )
+    tables = entries, population.choices, population.groups, population.pages, population.store, state.width
     channels, sides, proposals, picks = (
         population.channels,
         population.sides,
         population.proposals,
         population.picks,
     )
-    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    a, b, c, d, count, has_partners = rng[0], rng[1], rng[2], rng[3], state.entries, state.has_partners
     for at in range(BATCH):
         word, a, b, c, d = step(a, b, c, d)
-        chosen, chance = lookup.choose(population.entries, choices, entries, word)
+        chosen, chance = lookup.choose(entries, choices, count, word)
         channel = channels[np.uint64(chosen - choices)]
         word, a, b, c, d = step(a, b, c, d)
-        chance *= _draw_side(population, sides[channel.actor], picks[at, 0], word)
-        word, a, b, c, d = step(a, b, c, d)
-        chance *= _draw_side(population, sides[channel.partner], picks[at, 1], word)
+        chance *= _draw_side(tables, sides[channel.actor], picks[at, 0], word)
+        if has_partners:
+            word, a, b, c, d = step(a, b, c, d)
+            chance *= _draw_side(tables, sides[channel.partner], picks[at, 1], word)
         word, a, b, c, d = step(a, b, c, d)
         wait *= 1 - fraction(word)
         proposal = proposals[at]
@@ -139,7 +154,10 @@ def _happen(population: Population, run: Run, channel: Any, actor: Any, partner:
         )
     elif effect != _BIRTH:
         target = int64(population.choices[actor.choice].target) if effect == _MOVE else NOBODY
-        members.die_or_move(population, run, group, slot, target, channel.cause)
+        if effect == _MOVE or len(run.event_log):
+            members.leave(population, run, group, slot, target, channel.cause)
+        else:
+            members.remove(population, group, slot)
         if channel.tally >= 0:
             population.counts[channel.tally] += 1
         population.state[0].stale |= population.counts[population.groups[actor.group].column] == 0

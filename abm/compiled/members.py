@@ -108,14 +108,16 @@ def remove(population: Population, group: int, slot: int) -> None:
 
 
 @helper
+def enter(population: Population, run: Run, box: int) -> int:
+    """`add`, for where speed matters less than the time to compile."""
+    never_inline()
+    return add(population, run, box)
+
+
+@helper
 def leave(population: Population, run: Run, group: int, slot: int, box: int, cause: int) -> None:
     """A member goes to a box of another column, or to NOBODY."""
     never_inline()
-    die_or_move(population, run, group, slot, box, cause)
-
-
-@inline
-def die_or_move(population: Population, run: Run, group: int, slot: int, box: int, cause: int) -> None:
     who, record = (
         name_of(population, population.clocks, run, group, slot),
         population.groups[np.uint64(group)],
@@ -123,7 +125,7 @@ def die_or_move(population: Population, run: Run, group: int, slot: int, box: in
     if box != NOBODY:
         copy_member(population, group, slot)
         start_clocks(population, population.clocks, run, record.column != record.born)
-        box = add(population, run, box)
+        box = enter(population, run, box)
         population.state[0].stale |= population.state[0].wary
     remove(population, group, slot)
     if len(run.event_log):
@@ -160,7 +162,7 @@ def bring_in(population: Population, run: Run, column: int, count: int, cause: i
         population.state[0].stale |= population.state[0].wary
         for place in range(species.ranges_end - species.ranges if given >= 0 else 0):
             population.child[place] = population.unborn[given + newcomer, place]
-        group = add(population, run, box_of_child(population, species, column))
+        group = enter(population, run, box_of_child(population, species, column))
         if len(run.event_log):
             note_change(population, run, cause, NOBODY, int64(0), boolean(False), group)
 

@@ -64,7 +64,7 @@ PICK = record(integers="slot where", indices="choice group")  # `where` its trai
 # The cohorts are cut anew once `patience` more proposals have been wasted.
 STATE = record(
     floats="size bound everyone check_from stretch next_stretch until present due patience",
-    integers="width entries free timed stale wary tight accepted wasted birth entry end name",
+    integers="width entries free timed has_partners stale wary tight accepted wasted birth entry end name",
 )
 
 # The tables that are built row by row, and those that have a row for each of something.

@@ -24,6 +24,7 @@ def describe(population: Population, run: Run, feature: int) -> None:
         out[2 + at] = 0.0
     population.now[0] = t = run.times[clock.sample]
     scale = bins / (watch.high - watch.low) if watch.high > watch.low else 0.0
+    low, top, formulas, is_age = watch.low, bins - 1.0, watch.formulas, watch.is_age
     origin, known, summed, squared = np.nan, 0, 0.0, 0.0  # sums about one value, so that they do not cancel
     for group in range(
         population.first_group[species.born], population.first_group[species.born + species.types]
@@ -32,9 +33,9 @@ def describe(population: Population, run: Run, feature: int) -> None:
         for first in range(0, record.count, PAGE):
             start = int64(address(population, group, first)) + watch.place
             for slot in range(min(PAGE, record.count - first)):
-                if watch.formulas == NO_FORMULA:
+                if formulas == NO_FORMULA:
                     value = store[np.uint64(start + slot * width)]
-                    value = t - value if watch.is_age else value
+                    value = t - value if is_age else value
                 else:
                     formula, pick.slot = (
                         population.watched[watch.formulas + record.column - species.born],
@@ -45,6 +46,6 @@ def describe(population: Population, run: Run, feature: int) -> None:
                         continue
                 origin, known = origin if known else value, known + 1
                 summed, squared = summed + (value - origin), squared + (value - origin) ** 2
-                out[np.uint64(2 + int(min(max((value - watch.low) * scale, 0.0), bins - 1.0)))] += 1
+                out[np.uint64(2 + int(min(max((value - low) * scale, 0.0), top)))] += 1
     out[0] = origin + summed / known
     out[1] = math.sqrt(abs(squared / known - (summed / known) ** 2))

@@ -7,20 +7,22 @@ import numpy as np
 from abm.compiled.jit import helper, inline, int64, never_inline
 from abm.compiled.population import BASE, CHILD, MOST_PLACES, PAGE, Population
 from abm.compiled.run import NO_ROOM, Run
+from ecology.basics.arrays import Array
 
 CHILD_ROW = np.uint64(CHILD)
 
 
 @inline
-def row_of(population: Population, group: int, slot: int) -> Any:
-    """Where a member's own traits lie. A group that stores none gets a harmless row."""
-    at = np.uint64(slot if population.groups[np.uint64(group)].rows else 0)
-    return population.pages[np.uint64(group), at // np.uint64(PAGE)] * np.uint64(PAGE) + at % np.uint64(PAGE)
+def row_in(pages: Array, group: int, slot: int) -> Any:
+    at = np.uint64(slot)
+    return pages[np.uint64(group), at // np.uint64(PAGE)] * np.uint64(PAGE) + at % np.uint64(PAGE)
 
 
 @inline
 def address(population: Population, group: int, slot: int) -> Any:
-    return np.uint64(BASE) + row_of(population, group, slot) * np.uint64(population.state[0].width)
+    """Where a member's row starts. A group that has no rows gets a harmless one."""
+    row = row_in(population.pages, group, slot * population.groups[np.uint64(group)].rows)
+    return np.uint64(BASE) + row * np.uint64(population.state[0].width)
 
 
 @inline
@@ -30,8 +32,16 @@ def stored(population: Population, group: int, slot: int, place: int) -> float:
 
 @inline
 def copy_row(population: Population, source: Any, target: Any) -> None:
+    population.store[target] = population.store[source]
+    if population.state[0].width > 1:
+        _copy_rest(population, source, target)
+
+
+@helper
+def _copy_rest(population: Population, source: Any, target: Any) -> None:
+    never_inline()
     store, width = population.store, population.state[0].width
-    for place in range(MOST_PLACES):  # a fixed length keeps the compiler from vectorising so short a copy
+    for place in range(1, MOST_PLACES):  # a fixed length keeps the compiler from vectorising so short a copy
         if place >= width:
             break
         store[target + np.uint64(place)] = store[source + np.uint64(place)]

@@ -53,7 +53,12 @@ class Cohorts:
         self._waiting = np.flatnonzero(aged.lengths < np.inf)
         leads = (aged.targets[self._waiting, None] == np.arange(self.field.width)) * 1.0
         self._births = leads * aged.is_unborn[self._waiting, None]
-        self._leads = leads - self._births
+        self._leads, self._origins = (
+            leads - self._births,
+            (self._waiting[:, None] == np.arange(self.field.width)) * 1.0,
+        )
+        # Whether anyone can come to a delay that has ended already.
+        self._comes_late = (aged.is_aged | (aged.lengths == 0))[self._waiting].any()
         self.x, self._ends = np.zeros((1, self.field.width)), np.full((1, len(self._waiting)), np.inf)
         self.first = self.last = np.full((1, 1), np.inf)
         self._is_spread = np.zeros((1, 1), bool)
@@ -213,13 +218,15 @@ class Cohorts:
                 ages = spread.ages + np.array([-span, span]) / 2 if spread.is_one_age else spread.ages
                 shares = self._shares(ages, spread.shares, t)
                 gains[:, nodes] += shares / max(shares.sum(), 1e-300) * rates.arrivals[nodes]
-        gains, at_once = self._passed_on(gains, is_late, is_late, self._youngest)
-        return gains, tallied + at_once
+        if self._comes_late:
+            gains, at_once = self._passed_on(gains, is_late, is_late, self._youngest)
+            tallied += at_once
+        return gains, tallied
 
     def _placed(self, moved: Floats, young: Floats, row: int) -> Floats:
         """Those who have `moved` keep their cohort if their new node keeps ages. Others start in `row`."""
         aged = self.aged
-        placed, fresh = moved * aged.is_aged, young + moved.sum(0) * ~aged.is_aged
+        placed, fresh = moved * aged.is_aged, young + np.ones(len(moved)) @ moved * ~aged.is_aged
         placed[row] += fresh * aged.has_clock
         placed[0] += fresh * ~aged.has_clock
         return placed
@@ -238,10 +245,11 @@ class Cohorts:
         """With these shares taken by their delays, and then all who come to one that has ended already."""
         gone = np.zeros(len(self._waiting))
         while (leaving := x[:, self._waiting] * shares).any():
-            x = x.copy()
-            x[:, self._waiting] -= leaving
-            x += self._placed(leaving @ self._leads, (total := leaving.sum(0)) @ self._births, row)
+            total = np.ones(len(x)) @ leaving
+            x = x - leaving @ self._origins + self._placed(leaving @ self._leads, total @ self._births, row)
             gone, shares = gone + total, is_late
+            if not self._comes_late:
+                break
         return x, gone @ self.aged.tallies[self._waiting]
 
     def _checked(self, rates: CohortRates, x: Floats, field: VectorField, ages: Ages) -> CohortRates:
@@ -321,7 +329,8 @@ def follow(
     def advance(some: Cohorts, stretch: Stretch, stop: float) -> Cohorts:
         if stop > some.t:
             with np.errstate(all="ignore"):
-                some.advance(stretch.field.later((some.t + stop) / 2 - stretch.start), stop)
+                middle, field = (some.t + stop) / 2, stretch.field
+                some.advance(field.at(np.append(middle, field.now[1:])), stop)
         some.now = np.append(stop, stretch.field.now[1:])
         return some
 

@@ -1,5 +1,6 @@
 """The event table's rates on cohorts: groups whose members' clocks started at about the same time."""
 
+import copy
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from ecology.formulas.tree import ONE, Formula, Reads, Symbol, apply, number, pa
 from ecology.pulses import DEAD
 from ecology.rates.flux import Flux, State
 from ecology.rates.smoothing import TESTS, forgiving, unchecked
+from ecology.rates.timing import Timing
 from ecology.rates.vector_field import VectorField
 from ecology.terms import terms
 from ecology.world.faults import invalid_rate
@@ -59,7 +61,7 @@ class AgedField:
     """A vector field with the terms that read clocks, and with the one delay that counts at each node."""
 
     def __init__(self, field: VectorField) -> None:
-        self.field, self.community = field, field.community
+        self.community = field.community
         clocks = field.on_nodes(one_clock(self.community).of_column)
         self.is_aged, self.has_clock = clocks == AGE, clocks != NO_CLOCK
         self.fluxes = [
@@ -68,6 +70,8 @@ class AgedField:
             if term.reads_clocks
             for plain in [field.flux(term)]
         ]
+        self.field = copy.copy(field)  # whose clock must also run for these terms
+        self.field.timing = Timing([*field.fluxes, *self.fluxes])
         self.moves = [*field.moves, *(flux for flux in self.fluxes if flux.event.effect == Effect.MOVE)]
         self.routes = [(flux.weights, field.targets(flux)) for flux in self.moves]
         self.lengths, self.targets = np.full(field.width, np.inf), np.full(field.width, DEAD)

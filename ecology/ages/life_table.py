@@ -139,7 +139,7 @@ class Life:
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise NoLifeTable(obstacle)
-        both = zip(self.rates(GRID), self.rates(GRID, np.arange(len(self.nodes)) + 2), strict=True)
+        both = zip(self.rates(GRID), self.rates(GRID, np.sqrt(np.arange(len(self.nodes)) + 2)), strict=True)
         if not all(np.allclose(one, other, 1e-9, _NOTHING, equal_nan=True) for one, other in both):
             raise NoLifeTable("its rates depend on the mix of its types, as with two sexes")
 
@@ -202,7 +202,9 @@ def growth(spells: Spells) -> Growth:
     roots, left, right = linalg.eig(np.add(*spells.discounted(r)), left=True)
     at = roots.real.argmax()
     starts, values = (np.where(abs(one[:, at]) > 1e-14, abs(one[:, at]), 0) for one in (right, left))
-    stable = spells.lived @ starts * spells.discount(r)[:, None]
+    with np.errstate(divide="ignore"):
+        logs = np.log((spells.lived @ starts).clip(min=0)) - r * spells.middles[:, None]
+    stable = np.exp(logs - logs.max())
     # The grid ends where nobody is left. If the discounted old still count there, they pile up for ever.
     is_tail = (spells.lived.max((1, 2)) < 1e-150) | (spells.middles > GRID[-1] / 2)
     if (spells.births @ starts * spells.discount(r)[:, None])[is_tail].sum() > 1e-9:

@@ -33,7 +33,7 @@ _HINTS = {
     **dict.fromkeys(("=", "==", "!="), "The comparisons are <, <=, > and >="),
     **dict.fromkeys("[]{}", "Use round brackets"),
 }
-_NO_PAST = "A formula cannot read the past. For a delay, see docs/guides/stages-and-delays.md."
+_NO_PAST = "A formula cannot read the past. For a delay, see docs/guides/age.md."
 
 
 class Parsed(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import interpolate, linalg, sparse
 
 from ecology.ages.life_table import GRID, Growth, Life, NoLifeTable, Spells, growth
 from ecology.basics.arrays import Floats
@@ -166,7 +166,9 @@ def _by_age(spells: Spells, found: Growth, stages: pd.Index) -> tuple[pd.Series,
     classes = width * np.arange(math.ceil(oldest / width) + 1)
     middles = pd.Index([float(f"{age:.12g}") for age in classes[:-1] + width / 2], name="age")
     index = pd.MultiIndex.from_product([stages, middles]) if len(stages) > 1 else middles
-    shares = np.ravel([np.diff(np.interp(classes, edges, own)) for own in under.T])
+    shares = np.ravel(
+        [np.diff(interpolate.pchip_interpolate(edges, own, classes.clip(max=edges[-1]))) for own in under.T]
+    )
     worth = np.ravel([np.interp(middles, edges, own) for own in values.T[: len(stages)]])
     return pd.Series(shares / shares.sum(), index)[shares > 0], pd.Series(worth, index)[shares > 0]
 
@@ -178,7 +180,7 @@ def _stages(species: Species) -> list[str]:
 def _of_species(field: VectorField, name: str) -> Demography | None:
     community, own = field.community, list(field.community.groups[name])
     steps = [one for one in community.interventions if one.pulse.projects and one.pulse.columns[0] in own]
-    pulse, mixes = steps[0].pulse if steps else None, (np.ones(len(own)), np.arange(len(own)) + 2.0)
+    pulse, mixes = steps[0].pulse if steps else None, (np.ones(len(own)), np.sqrt(np.arange(len(own)) + 2))
     found, other = (_linear_parts(field, own, _RARE * mix, pulse) for mix in mixes)
     found[abs(found) < _NOTHING] = 0
     moves, births, survival, fertility = found

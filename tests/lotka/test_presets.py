@@ -74,3 +74,10 @@ def test_the_beaks_branch_if_competition_is_narrow(niche, splits):
     counts, edges = runs.traits["histogram"].to_numpy()[0, -1, 0], runs.traits["edges"].to_numpy()[0]
     left, middle, right = np.histogram((edges[1:] + edges[:-1]) / 2, [-1, -0.1, 0.1, 1], weights=counts)[0]
     assert (min(left, right) > 3 * middle) == splits
+
+
+def test_the_blowflies_cycle_and_the_ageing_population_settles():
+    adults = lotka.simulate("blowflies", seed=1).counts.to_numpy()[0, 48:, -1]
+    power = abs(np.fft.rfft(adults - adults.mean()))
+    assert len(adults) / power.argmax() == pytest.approx(38, abs=1) and np.ptp(adults) > 4000
+    assert densities("ageing")[-1, 0] == pytest.approx(1.18, abs=0.01)

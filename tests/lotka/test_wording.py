@@ -41,7 +41,7 @@ def test_no_quantile_is_printed_without_its_time():
 @pytest.mark.parametrize(
     ("model", "said", "unsaid"),
     [
-        (one(count=1, gestation_time=2), "stages-and-delays", "Did you mean"),
+        (one(count=1, delay=2), "guides/age.md", "Did you mean"),
         (one(count=1, matrix=[[1]]), "docs/guides/", "Did you mean"),
         (one(count=1, growth="a(t-15)"), "cannot read the past", "Did you mean"),
         (one(count=1, death=1), "The rate of deaths is `mortality`", "Did you mean"),

@@ -1,0 +1,143 @@
+"""The limit of populations with ages and delays, and their demography."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import lotka
+from tests.helpers import one, uniform
+from tests.life_histories import deer, hunted, stages
+
+
+@pytest.mark.parametrize(
+    ("model", "times", "expected"),
+    [
+        (deer(initial=1, crowding=0.1), [150], [[1.182775]]),
+        (hunted(), [5, 20], [[1.48969, 0.111727, 0.273685], [1.62813, 0.186000, 0.420819]]),
+        pytest.param(
+            "blowflies",
+            [25, 50, 100, 200],
+            [[589.733], [3827.753], [299.268], [2201.302]],
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_the_limit_has_the_known_values(model, times, expected):
+    solution = lotka.solve(model, times=times)
+    assert solution.densities.values[:, -len(expected[0]) :] == pytest.approx(np.array(expected), rel=2e-5)
+    assert 0 < solution.quadrature_error < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("keys", "hazard"),
+    [
+        ({"mortality": "age > 0.777"}, 1.223),
+        ({"mortality": "floor(3 * age) / 3"}, 15 / 9),
+        ({"mortality": "if(0.3 <= age < 1.11, 2, 0.5)"}, 2 * 0.81 + 0.5 * 1.19),
+        ({"mortality": "200 * exp(-((age - 1.013) / 0.003)^2)"}, 0.6 * math.sqrt(math.pi)),
+        ({"mortality": "200 * exp(-((t - 1.013) / 0.003)^2) + age"}, 0.6 * math.sqrt(math.pi) + 2),
+        ({"mortality": "1e-6 * exp(8 * age)"}, 1e-6 * math.expm1(16) / 8),
+    ],
+)
+def test_the_stated_error_holds_across_jumps_and_peaks(keys, hazard):
+    solution = lotka.solve(one(initial=1, **keys), times=[0, 2])
+    assert solution.quadrature_error < 1e-3
+    assert solution.densities.values[1, 0] == pytest.approx(
+        math.exp(-hazard), abs=2 * solution.quadrature_error + 1e-7
+    )
+
+
+def test_newcomers_get_their_initial_age():
+    """Each lives until it is 3, so those who arrive at an age from 1 to 2 stay 1.5 on average."""
+    solution = lotka.solve(one(immigration=2, initial_age=uniform(1, 2), lifespan=3), times=[0.37, 5])
+    assert solution.densities.values[:, 0] == pytest.approx([0.74, 3], rel=1e-4)
+    assert solution.traits["mean"].values[:, 0] == pytest.approx([1.685, 20 / 9], rel=2e-4)
+
+
+def test_founders_of_one_age_are_not_older_than_one_another():
+    model = one(initial=1) | {"interactions": [{"on": "a", "by": "a", "rate": "-(by.age > on.age)"}]}
+    assert lotka.solve(model, times=[1]).densities.item() == 1
+
+
+def test_one_continuous_trait_goes_with_age():
+    solution = lotka.solve(
+        one(initial=1, traits={"frailty": uniform(0, 1)}, mortality="frailty * age"), times=[2]
+    )
+    assert solution.densities.item() == pytest.approx((1 - math.exp(-2)) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (
+            stages(("x", "y", {"rate": 1}), ("y", "z", {"after": 1}), lifespan=4),
+            "both age and time_in_type are needed in 'a.y'",
+        ),
+        (
+            one(count=9, lifespan=2, growth=uniform(0, 1), mortality=uniform(0, 1)),
+            "several continuous traits",
+        ),
+    ],
+)
+def test_where_the_limit_cannot_follow_it_says_so_and_the_runs_work(model, reason):
+    with pytest.raises(lotka.ModelError, match=reason):
+        lotka.solve(model, t_end=3)
+    assert np.isfinite(lotka.simulate(model, t_end=3, seed=1).counts).all()
+
+
+def test_euler_and_lotkas_numbers():
+    found = lotka.predict(deer()).demography["deer"]
+    numbers = found.r, found.R0, found.generation_time, found.mean_age
+    assert numbers == pytest.approx((0.118277, 1.644555, 4.065214, 2.777534), abs=1e-6)
+    ages = found.stable.index.to_numpy()
+    alive = np.exp(-found.r * ages - np.expm1(0.3 * ages) / 6)
+    assert found.stable.to_numpy() == pytest.approx(alive / alive.sum(), abs=1e-5)
+    # Before the first breeding, a newborn's value only grows with its survival and the discount.
+    assert found.reproductive_value[ages < 2].to_numpy() == pytest.approx(1 / alive[ages < 2], rel=1e-4)
+
+
+def test_the_blowflies_grow_as_their_characteristic_equation_says():
+    eggs = 8.5 * math.exp(-0.07 * 0.6 - 0.004 * 5 - 0.003 * 5.9 - 0.0025 * 4.1)
+    r = optimize.brentq(lambda r: eggs * math.exp(-15.6 * r) - r - 0.27, 0, 1)
+    found = lotka.predict("blowflies").demography["fly"]
+    assert (found.r, found.R0, found.generation_time) == pytest.approx(
+        (r, eggs / 0.27, 15.6 + 1 / (r + 0.27)), rel=1e-6
+    )
+
+
+def test_a_life_table_agrees_with_the_matrix_where_age_makes_no_difference():
+    model = stages(("x", "y", {"rate": 0.3}), ("y", "z", {"rate": 0.2}), born_as="x", gestation_rate=2)
+    model["species"]["a"] |= {"growth": [0, 0.4, 1], "mortality": [0.5, 0.1, 0.3], "litter": 2}
+    plain, aged = (
+        lotka.predict(lotka.load(model, changes=it)).demography["a"] for it in ({}, {"a.initial_age": 0})
+    )
+    for name in ("r", "R0", "generation_time"):
+        assert getattr(aged, name) == pytest.approx(getattr(plain, name), rel=1e-6)
+    assert aged.stable.groupby("stage").sum().values == pytest.approx(
+        plain.stable[:3] / plain.stable[:3].sum(), abs=1e-4
+    )
+
+
+def test_stable_founders_stay_stable_in_the_limit():
+    solution = lotka.solve(deer(initial_age="stable"), times=[1, 7])
+    assert solution.densities.values[:, 0] == pytest.approx(np.exp(0.118277 * np.array([1, 7])), rel=5e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "wrong", "options"),
+    [
+        (hunted(), hunted(grows_up=1.05), {"sizes": [300, 3000, 30_000], "t_end": 6, "replicates": 100}),
+        (
+            "blowflies",
+            lotka.load("blowflies", changes={"transitions.2.after": 5.25}),
+            {"sizes": [1, 3, 10], "t_end": 20},
+        ),
+    ],
+)
+def test_the_runs_converge_to_it_and_not_to_that_of_another_delay(model, wrong, options):
+    right = lotka.compare(model, seed=1, **options)
+    assert right.verdict == "converges" and right.slope == pytest.approx(-0.5, abs=0.1)
+    assert lotka.compare(model, seed=1, reference=wrong, **options).verdict == "differs"
