@@ -171,7 +171,7 @@ def make_job(
     stops = {} if until is None else candidates(community, until, "of" if study else "until")
     groups = stops if study else community.groups | stops
     start, interventions = in_individuals(community, size)
-    conditions = stopping_conditions(stops, start, threshold, target)
+    conditions = stopping_conditions(stops, start, threshold, target, process_of(community, size).starts)
     most = max(int(start.sum()), 0 if target is None else checks.whole(target, "target"))
     if engine == "mesa":
         needed = BYTES_PER_AGENT * float(start.sum())

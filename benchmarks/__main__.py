@@ -4,7 +4,18 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import ages, coverage, laws, pulses, scaling, sensitivity, speed, viability
+from benchmarks import (
+    ages,
+    calibration,
+    coverage,
+    fitting,
+    laws,
+    pulses,
+    scaling,
+    sensitivity,
+    speed,
+    viability,
+)
 
 PARTS = {
     "small": speed.small_populations,
@@ -13,6 +24,7 @@ PARTS = {
     "process": speed.one_process,
     "matrices": pulses.matrices,
     "ages": ages.ages,
+    "fitting": fitting.fitting,
     "growth": scaling.growth,
     "memory": scaling.memory,
     "interruption": scaling.interruption,
@@ -21,6 +33,7 @@ PARTS = {
     "laws": laws.known_laws,
     "sensitivity": sensitivity.coverage,
     "viability": viability.coverage,
+    "calibration": calibration.calibration,
 }
 
 packages = ", ".join(

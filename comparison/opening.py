@@ -7,6 +7,7 @@ from comparison.experiments.runs import Runs
 from comparison.experiments.solution import Solution
 from comparison.extinction.result import Study
 from comparison.extinction.scaling import Scaling
+from comparison.inference.result import Fit
 from comparison.sensitivity.result import Sensitivity
 from comparison.storage.folder import Folder
 from comparison.sweeps.sweep import Sweep
@@ -14,7 +15,8 @@ from comparison.viability.result import Viability
 from ecology.basics.errors import ModelError, shown
 
 _KINDS: dict[str, Any] = {
-    kind._kind: kind for kind in (Runs, Solution, Comparison, Study, Scaling, Sweep, Viability, Sensitivity)
+    kind._kind: kind
+    for kind in (Runs, Solution, Comparison, Study, Scaling, Sweep, Viability, Sensitivity, Fit)
 }
 
 

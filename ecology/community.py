@@ -17,6 +17,7 @@ from ecology.basics.errors import ModelError, unknown
 from ecology.clocks import Delay
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads
+from ecology.observations import Observation
 from ecology.pulses import Intervention
 from ecology.species import Destination, RateMatrix, Species
 from ecology.uncertainty import Input, Uncertainty
@@ -85,6 +86,7 @@ class Community:
     has_clocks: bool = False  # whether anything depends on an age, or on a time in a type
     interventions: tuple[Intervention, ...] = ()  # in the file's order, and then the projections' steps
     tallies: tuple[str, ...] = ()
+    observations: tuple[Observation, ...] = ()
     environment: tuple[Variable, ...] = ()
     parameters: Mapping[str, Formula] = field(default_factory=dict)  # their definitions, with `keep_names`
     uncertainty: Uncertainty | None = None  # none is left once a draw is fixed

@@ -34,6 +34,8 @@ class Drawn:
     distribution: Distribution | None
     choices: Floats
     correlation: float = 0.0
+    start: float | None = None  # in place of the first draw
+    since: float | None = None  # the time of an earlier draw, from which `every` counts
 
     def typical(self, t: float) -> list[float]:
         return [self.distribution.mean if self.distribution else float(self.choices.mean())]

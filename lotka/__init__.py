@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 from ecology.version import __version__
 
 if TYPE_CHECKING:
+    from comparison.inference.fitting import fit
+    from comparison.inference.result import Fit
+
     from comparison.convergence.compare import compare
     from comparison.convergence.result import Comparison
     from comparison.experiments.runs import Runs
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from comparison.extinction.result import Study
     from comparison.extinction.scaling import Scaling
     from comparison.extinction.study import extinction
+    from comparison.inference.methods import Likelihood, likelihood
     from comparison.opening import open
     from comparison.sensitivity.analysis import sensitivity
     from comparison.sensitivity.result import Sensitivity
@@ -34,6 +38,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Community",
     "Comparison",
+    "Fit",
+    "Likelihood",
     "ModelError",
     "Prediction",
     "Runs",
@@ -47,6 +53,8 @@ __all__ = [
     "compare",
     "export",
     "extinction",
+    "fit",
+    "likelihood",
     "load",
     "open",
     "predict",
@@ -67,6 +75,9 @@ _HOMES = {
     "comparison.extinction.result": ["Study"],
     "comparison.extinction.scaling": ["Scaling"],
     "comparison.extinction.study": ["extinction"],
+    "comparison.inference.fitting": ["fit"],
+    "comparison.inference.methods": ["Likelihood", "likelihood"],
+    "comparison.inference.result": ["Fit"],
     "comparison.opening": ["open"],
     "comparison.experiments.runs": ["Runs"],
     "comparison.experiments.simulation": ["simulate"],

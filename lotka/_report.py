@@ -40,7 +40,7 @@ def report(result: Any, folder: Any, *, command: str | None = None, overwrite: b
     result.save(folder, overwrite=overwrite)
     target, files, figures = Folder(folder), dict[str, bytes](), []
     with stage((0.0, _PREPARING), _TASK):
-        drawn = [*pictures(result), *life_cycles(result.community)]
+        drawn = [*pictures(result), *life_cycles(result._as_asked)]
     for picture, share in zip(drawn, shares([1.0] * len(drawn)), strict=True):
         with stage((_PREPARING, 1.0), _TASK), stage(share):
             tell(_TASK, 0.0)
@@ -83,14 +83,17 @@ def _python_call(result: Result) -> str:
         name: value for name, value in result.arguments.items() if value is not None and value is not False
     }
     shown = [
-        f"{name}={value.split()[0] if name == 'organism' else repr(value)}" for name, value in given.items()
+        f"{name}={value.split()[0] if name == 'organism' else repr(value)}"
+        for name, value in given.items()
+        if name != "digest"
     ]
     function = _FUNCTIONS.get(result._kind, result._kind)
-    return f"lotka.{function}(lotka.open(folder).community, {', '.join(shown)})"
+    model = "community" if function != "fit" else "model" if "data" in given else "model, data"
+    return f"lotka.{function}(lotka.open(folder).{model}, {', '.join(shown)})"
 
 
 def _page(result: Result, figures: list[Any], command: str) -> str:
-    community = result.community
+    community = result._as_asked
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lotka"),
         autoescape=True,

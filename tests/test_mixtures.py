@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import lotka
+from tests.field_counts import simulated
 from tests.helpers import SIGMAS, assert_mean
 from tests.mixtures import CLOCKS, LUCK, mixed_model, rename, renamed, reordered
 
@@ -102,3 +103,39 @@ def test_a_large_run_with_ages_or_delays_lies_on_the_limit(seed):
     run = lotka.simulate(model, **options).densities[0]
     # A density under 3 has an sd under 0.006 here, litters and all.
     assert abs(run - right.densities).max() < SIGMAS * 0.006 < abs(run - wrong.densities).max()
+
+
+def observed(model, **how):
+    names = lotka.load(model).populations
+    return model | {"t_start": 0, "observations": {name: how for name in names if "unborn" not in name}}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_particles_agree_with_the_master_equation(seed):
+    model = observed(mixed_model(seed), error="binomial", scale=0.8)
+    right = lotka.load(model, changes={"luck_": 1} if "draws" in model else None)
+    counts = np.floor(0.8 * simulated(right, [0.2, 0.5, 0.85, 1]))[list(model["observations"])]
+    found = lotka.likelihood(right, counts, method="particles", particles=100_000, seed=1)
+    values = [
+        lotka.likelihood(one, counts).value for one in (right, lotka.load(right, changes={"fault_": 5}))
+    ]
+    assert abs(found.value - values[0]) < SIGMAS * found.error < abs(found.value - values[1])
+
+
+@pytest.mark.parametrize("t", [0.5, 0.65])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_after_counts_that_say_nothing_the_fitted_model_goes_on_as_the_model_would(seed, t):
+    model = observed(mixed_model(seed), error="normal", sd=1e6)
+    model["parameters"] |= {"luck_": {"uniform": LUCK}}
+    model.pop("draws", None)
+    fit = lotka.fit(model, {"t": [t]} | {name: [1] for name in model["observations"]}, ess=1500, seed=1)
+    later, right, wrong = (
+        lotka.simulate(one, times=[t, 1], replicates=count, seed=2).counts.to_numpy()
+        for one, count in (
+            (fit.community, 400),
+            (model, 20_000),
+            (lotka.load(model, changes={"fault_": 5}), 2000),
+        )
+    )
+    # The runs draw from about 1,500 states, which adds an eighth to their standard error.
+    assert largest_score(later, right) < 1.13 * SIGMAS < largest_score(later, wrong)

@@ -61,25 +61,38 @@ def run_bundle(bundle: Bundle, signals: Floats) -> Batch:
     return batch
 
 
-def resume(job: Job, state: State, first: int, signals: Floats) -> tuple[Batch, State]:
+def resume(
+    job: Job, state: State, first: int, signals: Floats, world_at: float | None = None
+) -> tuple[Batch, State]:
     """Run on to `t_end`, which is the job's one output time. Each row draws a future of its own.
 
-    Also returns the state there. Only the rows that have finished have counts in it.
+    Also returns the state there. Only the rows that have finished have counts in it. Its world is that of
+    `t_end`, unless it is wanted at a moment before.
     """
     batch, streams = (
         Batch.blank(job, len(state.counts)),
         Streams([job.seed], first + np.arange(len(state.counts))),
     )
-    now = state.now.copy()
-    now[:, 0] = job.t_end
+    batch.environment = batch.environment[..., :0]
     try:
         _with_cap(job, Advance(job, signals, is_brief=True), state, streams, batch)
-        if job.community.environment or job.community.projected:
-            environment = Timelines(job, state, streams).sample(job.times, signals)[:, 0]
-            now[:, : environment.shape[1]] = environment
     except InvalidRate as fault:
         raise fault.error from None
+    now = world(job, state, first, job.t_end if world_at is None else world_at, signals)
     return batch, State(np.nan_to_num(batch.counts[:, 0]).astype(np.int64), now)
+
+
+def world(job: Job, state: State, first: int, t: float, signals: Floats) -> Floats:
+    """The state's `now` at a later time, on the paths that `resume` takes."""
+    now, streams = state.now.copy(), Streams([job.seed], first + np.arange(len(state.now)))
+    now[:, 0] = t
+    if job.community.environment or job.community.projected:
+        try:
+            environment = Timelines(job, state, streams).sample(np.array([t]), signals)[:, 0]
+        except InvalidRate as fault:
+            raise fault.error from None
+        now[:, : environment.shape[1]] = environment
+    return now
 
 
 def _with_cap(job: Job, advance: Callable[..., T], *arguments: object) -> T:

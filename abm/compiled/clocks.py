@@ -112,7 +112,8 @@ def first_delay(population: Population, group: int) -> tuple[int, float]:
 def schedule_child(population: Population, clocks: Any, group: int) -> None:
     if clocks is not None:  # noqa: SIM102
         if _waits(population, group):
-            population.child[np.uint64(population.state[0].end)] = first_delay(population, group)[1]
+            due = max(first_delay(population, group)[1], population.now[0])  # one who is too old goes now
+            population.child[np.uint64(population.state[0].end)] = due
 
 
 @inline

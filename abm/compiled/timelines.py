@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from abm.compiled import paths
-from abm.compiled.run import INVALID_PATH, PATH_TOO_SHORT, STOPPED, Run, Streams
+from abm.compiled.run import CUT_SHORT, INVALID_PATH, PATH_TOO_SHORT, STOPPED, WHAT, Run, Streams
 from abm.job import Job
 from ecology.basics import limits
 from ecology.basics.arrays import Floats, Ints
@@ -41,8 +41,9 @@ class Timelines:
         return self._streams.keys(path_key) if self.community.is_random else np.zeros((1, 2), np.int64)
 
     def _of(self, rows: Ints) -> paths.Paths:
-        keys, numbers = (one[rows % len(one)] for one in (self._keys, self._streams.numbers))
-        return paths.Paths(keys, numbers, self._nows[rows], self._done)
+        keys = self._keys.take(rows, 0) if len(self._keys) > 1 else self._keys.repeat(len(rows), 0)
+        numbers = self._streams.numbers.take(rows, mode="clip")  # one may stand for all
+        return paths.Paths(keys, numbers, self._nows.take(rows, 0), self._done)
 
     def feed(self, run: Run, simulate: Callable[[Run], None]) -> None:
         """Run every replicate. One that outlives its timeline starts over, with a longer one."""
@@ -64,6 +65,19 @@ class Timelines:
             waiting, most = waiting[run.status[waiting] == PATH_TOO_SHORT], 8 * most
         if run.clock["status"][0] == INVALID_PATH:
             raise InvalidRate(run.clock["replicate"][0], invalid_jump(self.community, run.now))
+
+    def whole(self, most: int = _FIRST_TRY) -> tuple[Floats, Ints]:
+        """Every replicate's steps up to `t_end`, and where each one's start. A shared path comes once."""
+        rows = np.arange(len(self._nows) if self.is_random else 1)
+        shape, firsts = (len(rows) * (most + 2), self._width + 1), np.zeros(len(rows), np.int64)
+        limits.check_memory(
+            8.0 * shape[0] * shape[1], "The environment's paths", "Use a shorter span of time"
+        )
+        lay_out = paths.compiled_lay_out if self.is_random or most > _PLAIN else paths.lay_out
+        with np.errstate(all="ignore"):
+            lay_out(self.world, self._of(rows), self.job.t_end, most, steps := np.zeros(shape), firsts)
+        is_short = ((steps[:, WHAT] == CUT_SHORT) & (steps[:, 0] <= self.job.t_end)).any()
+        return self.whole(4 * most) if is_short else (steps, firsts)
 
     def sample(self, times: Floats, signals: Floats) -> Floats:
         """The time and the environment, as (replicate, time, input). A shared path has one row."""

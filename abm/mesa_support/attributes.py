@@ -1,5 +1,6 @@
 """Make an agent's traits look like plain attributes, while the census hears of every change."""
 
+import warnings
 from typing import Any
 
 from abm.mesa_support.turns import SteppingAgent
@@ -54,8 +55,14 @@ class AgentWithTraits(SteppingAgent):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._own_traits:
             self._write_trait(name, value)
-        else:
-            object.__setattr__(self, name, value)
+            return
+        if name in CLOCKS and "model" in self.__dict__ and self.model.community.has_clocks:
+            warnings.warn(
+                f"setting an agent's {name} keeps a value of your own. The model's rates and delays still use "
+                "its clock. Use Organism(model, species, age=...) for one that is already old",
+                stacklevel=2,
+            )
+        object.__setattr__(self, name, value)
 
     def _read_trait(self, name: str) -> float | None:
         return self.model.formula_inputs.trait(self._member, name)

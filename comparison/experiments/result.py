@@ -48,6 +48,11 @@ class Result:
         return self._versions.get("lotka") == versions()["lotka"]
 
     @property
+    def _as_asked(self) -> Community:
+        """The model that was given."""
+        return self.community
+
+    @property
     def seed(self) -> int | None:
         """The seed that repeats it; None if nothing was drawn."""
         return self.arguments.get("seed")
@@ -82,7 +87,7 @@ class Result:
                 self._write(target, manifest, [store(part, target.path) for part in self._saved_parts()])
 
     def _claim(self, folder: Folder, overwrite: bool) -> Manifest:
-        model = self.community.to_dict()
+        model = self._as_asked.to_dict()
         return folder.claim(self._kind, model, self.arguments, overwrite, False, self._versions)
 
     @staticmethod
@@ -144,6 +149,12 @@ class Result:
     def _json(self) -> dict[str, Any]:
         return {"seed": self.seed, "arguments": self.arguments, **self._values()}
 
+    def _copies(self) -> dict[str, bytes]:
+        """The files of its folder that are for people, and are never read back."""
+        return {
+            "summary.csv": as_csv(self.summary.reset_index() if self.summary.index.name else self.summary)
+        }
+
     def _write(self, folder: Folder, manifest: Manifest, parts: list[Any]) -> None:
         """Finish a folder whose parts are in it already."""
         values, tables = {}, {}
@@ -155,9 +166,10 @@ class Result:
                 )
             else:
                 values[name] = plain(value, spell=True)
-        write_bytes(folder.path / "summary.csv", as_csv(self.summary))
+        for name, data in (copies := self._copies()).items():
+            write_bytes(folder.path / name, data)
         names = [f"{table}/{part.name}" for table in CHUNK_TABLES for part in parts]
-        names += ["summary.csv", *(f"{name}.parquet" for name in tables)]
+        names += [*copies, *(f"{name}.parquet" for name in tables)]
         files = {name: digest(folder.path / name) for name in names if (folder.path / name).exists()}
         folder.write_manifest(
             manifest | {"complete": True, "values": values, "tables": tables, "files": files}

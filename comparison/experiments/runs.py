@@ -41,6 +41,7 @@ from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, warn
 from ecology.finite.start import in_individuals
+from ecology.process.process import process_of
 from ecology.process.stopping import StoppingCondition, candidates, stopping_conditions
 from ecology.rates.course import PathKey
 
@@ -307,7 +308,11 @@ class Runs(Result):
             return []
         groups = candidates(self.community, self.arguments["until"], "until")
         start = in_individuals(self.community, self.size, quietly=True).counts
-        return list(stopping_conditions(groups, start, **levels).values())
+        return list(
+            stopping_conditions(
+                groups, start, **levels, uncertain=process_of(self.community, self.size).starts
+            ).values()
+        )
 
     def _with_candidates(self, series: Series) -> Series:
         """So that a threshold or a target lies beside the count that it is for."""

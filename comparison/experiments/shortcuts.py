@@ -15,6 +15,13 @@ def ways_to_shorten(arguments: dict[str, Any], workers: int, on_cluster: bool) -
         value = arguments.get(name)
         return f"lower {{{name}}}" + (f" (now {value:,.12g})" if value else "")
 
+    if "ess" in arguments:
+        yield lower("ess")
+        yield from ["set {method} to linear_noise, which is approximate"] * (
+            method in ("auto", "exact", "particles")
+        )
+        yield from [f"raise {{workers}} to {limits.cores()}"] * (workers < limits.cores() and not on_cluster)
+        return
     if arguments.get("engine") == "mesa" and not arguments.get("organism"):
         yield "leave out {engine}, for the far faster compiled engine"
     if replicates > fewest:

@@ -34,7 +34,7 @@ CHUNK_TABLES = (
 
 _LOCK = ".lotka.lock"
 _LITTER = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini"}
-_OURS = re.compile(r"([a-z_]+/)?[a-z0-9_-]+\.(parquet|csv|html|png|pdf)")
+_OURS = re.compile(r"([a-z_]+/)?[a-z0-9_-]+\.(parquet|csv|toml|html|png|pdf)")
 _KEYS = {"kind": str, "complete": bool, "model": dict, "arguments": dict, "versions": dict, "files": dict}
 
 Manifest = dict[str, Any]

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
 from abm.job import DONE, Batch, Bundle, Chunk
+from comparison.workers.engines import Task
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError, require, shown
 from ecology.version import __version__
@@ -94,7 +95,7 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def submit(self, chunk: Chunk | Bundle, signals: Floats) -> Future[Batch]:
+    def submit(self, chunk: Chunk | Bundle | Task, signals: Floats) -> Future[Batch]:
         """Start a chunk. `signals[DONE]` follows it."""
         import cloudpickle
 

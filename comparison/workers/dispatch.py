@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any, Self
@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from abm.job import DONE, STOP, Batch, Bundle, Chunk, Job, new_signals
-from comparison.workers.engines import run_chunk, side_by_side
+from comparison.workers.engines import Task, run_chunk, side_by_side
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Floats
 from ecology.basics.progress import report
@@ -132,6 +132,23 @@ class Workers:
         finally:
             for _, _, signals, _ in flying:
                 signals[STOP] = 1
+
+    def each(self, tasks: Sequence[Task], name: str, is_local: bool = False) -> list[Any]:
+        """Their results, in order. Those that are `is_local` are too short to be worth a cluster."""
+        cluster, signals = (
+            None if is_local else self._executors.get("cluster"),
+            [new_signals() for _ in tasks],
+        )
+        submit = cluster.submit if cluster else self.on_thread
+        try:
+            futures = list(map(submit, tasks, signals))
+            return [
+                self.wait(one, name, lambda: sum(future.done() for future in futures) / len(futures))
+                for one in futures
+            ]
+        finally:
+            for own in signals:
+                own[STOP] = 1
 
     def on_thread(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Start a call into the compiled engine. The main thread stays free to hear Ctrl-C."""

@@ -68,9 +68,7 @@ def _stable(community: Community, size: float, index: int, kind: int) -> Spread:
 @per_community(8)
 def _stable_population(community: Community, size: float, index: int) -> tuple[Floats, Floats]:
     life = Life(community, size, index)
-    spells = next(
-        one for one, is_resolved in islice(life.tables(), 2, None) if is_resolved or len(one.edges) > 3e4
-    )
+    spells = next(islice(life.tables(), 2, None))
     if not life.aged.is_aged[life.nodes[: len(life.species.types)]].all():
         raise NoLifeTable("one of its types needs both age and time_in_type. `at_age` may do for `after`")
     if np.isnan(stable := growth(spells).stable).any():

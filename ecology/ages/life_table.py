@@ -24,6 +24,7 @@ GRID = np.append(0, np.geomspace(1e-9, 1e9, 660))  # which suits any unit of tim
 _RARE, _NOTHING, _GONE = 1e-30, 1e-14, 1e-250  # a density, a rate or a share, and a chance of being alive
 _FOUNDERS = 32  # ages that stand for those of another species
 _MOST_STAGES, _MOST_JUMPS, _MOST_VALUES = 60, 500, 4e6
+_ROUGHLY = 0.01  # three grids that agree on a life's young to this share have missed no peak
 _FASTEST = 1e7  # events in one cell of the grid
 
 
@@ -100,8 +101,8 @@ class Life:
         )
         return losses, moves, births
 
-    def tables(self) -> Iterator[tuple[Spells, bool]]:
-        """On ever finer grids, each with whether it shows every peak of the rates."""
+    def tables(self) -> Iterator[Spells]:
+        """On ever finer grids. There are at least three, and each shows every peak of the rates."""
         self._check()
         lengths = self.aged.lengths[self.nodes]
         edges = np.union1d(GRID, lengths[lengths < GRID[-1]])
@@ -109,15 +110,20 @@ class Life:
         last, likely = (min(int((ahead > least).sum()) + 1, len(edges) - 1) for least in (_GONE, _NOTHING))
         features = Features.along("clock", self._own, self.aged.field.state(self._start))
         edges = np.union1d(edges[: last + 1], features.jumps(end := edges[likely], _MOST_JUMPS))
-        is_resolved = False
-        for halvings in range(9):
+        tables, is_resolved = list[Spells](), False
+        for halvings in range(10):
             if halvings > 2 and len(edges) * len(self.nodes) * self.aged.field.width > _MOST_VALUES:
-                return
-            is_resolved = is_resolved or not features.hides_a_peak(
-                edges[(edges > 1e-4 * end) & (edges <= end)]
-            )
-            yield self._spells(edges), is_resolved
+                break
+            tables = [*tables[-2:], self._spells(edges)]
+            if is_resolved:
+                yield tables[-1]
+            elif halvings > 1 and not features.hides_a_peak(edges[(edges > 1e-4 * end) & (edges <= end)]):
+                totals = np.array([np.add(*one.discounted(0)).sum() for one in tables])
+                if is_resolved := np.ptp(totals) <= _ROUGHLY * totals.max():
+                    yield from tables
             edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
+        if not is_resolved:
+            raise NoLifeTable("its rates change too sharply with age for a life table")
 
     def _check(self) -> None:
         community, species = self.aged.community, self.species

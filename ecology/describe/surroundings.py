@@ -44,8 +44,9 @@ def world(community: Community) -> Iterator[str]:
             f". The tally is {table['tally']}" if "tally" in table else ""
         )
     for name in community.projected:
-        every = written(community.document["species"][name]["projection"].get("every", 1))
-        yield f"every {every} after the start, {name} takes a step of its projection matrix"
+        table = community.document["species"][name]["projection"]
+        after = f"t = {written(table['since'])}" if "since" in table else "the start"
+        yield f"every {written(table.get('every', 1))} after {after}, {name} takes a step of its projection matrix"
     yield from breeders(community)
 
 
@@ -87,7 +88,13 @@ def _drawn(table: Table) -> str:
         )
     if table.get("correlation"):
         distribution += f", and correlation {written(table['correlation'])} with the draw before"
-    return f"is drawn at the start, and every {written(table['every'])} after it: {distribution}"
+    first = (
+        f"is {written(table['start'])} at the start, and is drawn"
+        if "start" in table
+        else "is drawn at the start, and"
+    )
+    after = f"t = {written(table['since'])}" if "since" in table else "it"
+    return f"{first} every {written(table['every'])} after {after}: {distribution}"
 
 
 def _measured(table: Table) -> str:

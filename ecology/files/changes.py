@@ -67,6 +67,9 @@ def change(document: Document, key: object, value: Any) -> None:
     if section == "environment" and len(steps) == 1 and isinstance(value, Mapping):
         document["environment"] = {**environment, steps[0]: dict(value)}
         return
+    if section == "observations" and len(steps) > 1:
+        document.setdefault(section, {}).setdefault(".".join(steps[:-1]), {})[steps[-1]] = value
+        return
     if section == "environment" or section in environment:
         paths = [f"environment.{name}.{field}" for name, table in environment.items() for field in table]
         raise ModelError(unknown("key", key, paths))

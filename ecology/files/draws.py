@@ -11,11 +11,10 @@ import numpy as np
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, quoted, warn
 from ecology.files.cells import Cell, cell_number, decimal_mark
-from ecology.files.sheets import Sheet, as_key, split_sheet
+from ecology.files.sheets import Sheet, as_key, split_sheet, without_comments
 from ecology.files.text import read_text, table_path
 from ecology.formulas.parsing import WORD
 
-_COMMENT = re.compile(r'^"?#(?![A-Z/0]+[!?]|N/A).*$', re.M)  # but not a spreadsheet's #DIV/0! or #N/A
 _MOST_CELLS = 2000  # that are looked at, for the decimal mark
 
 
@@ -77,7 +76,7 @@ def _given(table: Mapping[str, Any], used: set[str]) -> dict[str, list[float]]:
 
 
 def _read(path: Path, used: set[str]) -> dict[str, list[float]]:
-    text = _COMMENT.sub("", read_text(path, limits.DRAWS_BYTES))
+    text = without_comments(read_text(path, limits.DRAWS_BYTES))
     sheet = split_sheet(text, path, limits.DRAWS, set(map(as_key, used)))
     header = sheet.rows[0]
     # Chains that were joined end to end each bring their own header.

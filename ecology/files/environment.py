@@ -1,6 +1,7 @@
 """Turn the tables under `environment` into its variables."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from ecology.species import RateMatrix
 from ecology.uncertainty import Input
 from ecology.variables import TIME, Drawn, Measured, Switching, Variable
 
+_JOINED = {"start", "since"}  # of a drawn variable that began before the run
 # The keys that each kind of variable needs, and those that it may have.
 KINDS = (
     ({"states", "switch"}, {"start"}),
-    *(({"every", kind}, {"correlation"}) for kind in ("normal", "lognormal")),
-    *(({"every", kind}, {"between"}) for kind in distributions.KINDS),
-    ({"every", "choice"}, set[str]()),
+    *(({"every", kind}, {"correlation", *_JOINED}) for kind in ("normal", "lognormal")),
+    *(({"every", kind}, {"between", *_JOINED}) for kind in distributions.KINDS),
+    ({"every", "choice"}, _JOINED),
     ({"t", "values"}, {"interpolate"}),
     ({"table"}, {"interpolate"}),  # by now it has been read into those
 )
@@ -46,7 +48,8 @@ def read_variable(name: str, table: Table, scope: Scope) -> Variable:
     if "states" in table:
         return _switching(name, table, numbers("states"), scope)
     if "every" in table:
-        return _drawn(name, table, numbers, scope)
+        start = scope.constant_of_the_world(table.get("start"), f"{place}.start", checks.signed)
+        return replace(_drawn(name, table, numbers, scope), start=start, since=table.get("since"))
     return _measured(name, frozen(table["t"]), numbers("values"), table.get("interpolate") == "linear")
 
 

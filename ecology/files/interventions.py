@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecology.basics import checks
-from ecology.basics.decimals import later
+from ecology.basics.decimals import later, latest
 from ecology.basics.errors import ModelError, unknown, warn
 from ecology.community import Community, nearest_count
 from ecology.events import density
@@ -140,7 +140,8 @@ def read_projection(community: Community, scope: Scope, name: str, warns: bool) 
     pulse = Pulse(place, tuple(sorted(parts, key=lambda part: (part.origin, part.action))), projects=True)
     _check_survival(pulse, community, f"{place}.{cells[0][0]}", warns)
     every = scope.constant_of_the_world(table.get("every", 1.0), f"{place}.every", checks.positive)
-    return Intervention(pulse, later(community.t_start, every), every)
+    since = latest(table["since"], every, community.t_start) if "since" in table else community.t_start
+    return Intervention(pulse, later(since, every), every)
 
 
 def _at_the_steps_start(width: int, copy: int, one: Symbol) -> Formula | None:

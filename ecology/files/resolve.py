@@ -21,6 +21,7 @@ from ecology.files.draws import words_in
 from ecology.files.environment import read_variable
 from ecology.files.interventions import read_intervention, read_projection, tally_of
 from ecology.files.names import born_columns, target_columns
+from ecology.files.observations import read_observation
 from ecology.files.scope import Scope
 from ecology.files.species import (
     SpeciesReader,
@@ -90,6 +91,9 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
     )
     community = replace(
         with_clocks(community, scope),
+        observations=tuple(
+            read_observation(*one, community, scope) for one in document.get("observations", {}).items()
+        ),
         inputs=tuple(scope.inputs),
         reading=reading if scope.reads_size else reading._replace(size=None),
     )

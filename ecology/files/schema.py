@@ -14,11 +14,12 @@ from ecology.basics.values import Labelled, keyed, label, labelled, scalar
 from ecology.distributions import KINDS
 from ecology.files.wishes import hint_for
 from ecology.formulas.parsing import WORD, parse
+from ecology.observations import ERRORS
 
 FORMAT = 1
 
 # Released models may have their own traits, parameters and columns with the names of these keys.
-NEWER_KEYS = {"litter", "draws", "projection", "initial_age", "lifespan", "gestation_time"}
+NEWER_KEYS = {"litter", "draws", "projection", "initial_age", "lifespan", "gestation_time", "observations"}
 
 # The columns of results, and the attributes of an agent, which an own trait would hide.
 _TAKEN = frozenset(
@@ -314,6 +315,7 @@ class ProjectionTable(_Table):
     matrix: Annotated[Any, _checked(_projection_matrix)] = None
     offspring: Annotated[Any, _checked(_names)] = None
     every: Positive = None
+    since: Annotated[Any, _checked(checks.time)] = None
     breeders: Annotated[Any, _checked(_word_among, ["all", "survivors"])] = None
 
 
@@ -386,6 +388,7 @@ class VariableTable(_Table):
     switch: Annotated[Any, _checked(_transition_rate)] = None
     start: Annotated[Any, _checked(_signed)] = None
     every: Positive = None
+    since: Annotated[Any, _checked(checks.time)] = None
     normal: Numbers = None
     uniform: Numbers = None
     lognormal: Numbers = None
@@ -398,6 +401,14 @@ class VariableTable(_Table):
     t: Annotated[Any, _checked(_rows, checks.time)] = None
     values: Annotated[Any, _checked(_rows, _signed)] = None
     interpolate: Annotated[Any, _checked(_word_among, ["hold", "linear"])] = None
+
+
+class ObservationTable(_Table):
+    of: Name = None
+    error: Annotated[Any, _checked(_word_among, list(ERRORS))] = None
+    scale: Positive = None
+    sd: Positive = None
+    dispersion: Positive = None
 
 
 class ModelFile(_Table):
@@ -419,6 +430,7 @@ class ModelFile(_Table):
     interactions: list[InteractionTable] | None = Field(None, max_length=limits.SPECIES**2)
     transitions: list[TransitionTable] | None = Field(None, max_length=limits.SPECIES**2)
     interventions: list[InterventionTable] | None = Field(None, max_length=limits.INTERVENTIONS)
+    observations: dict[Name, ObservationTable] | None = Field(None, max_length=limits.SPECIES)
 
 
 _WISHED_IN = (ModelFile, SpeciesTable, TransitionTable)

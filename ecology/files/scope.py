@@ -30,6 +30,7 @@ from ecology.formulas.tree import (
     substitute,
     symbol,
     symbols,
+    unnamed,
 )
 from ecology.uncertainty import Input, Uncertainty
 from ecology.variables import TIME
@@ -115,6 +116,8 @@ class Scope:
                 return f"by.{leaf.name} has a meaning only in an interaction"
             if leaf.kind != "trait" or leaf.name in names:
                 return None
+            if leaf.name in CLOCKS:
+                return f"another species has a trait {leaf.name}, which hides the clock. Rename that trait"
             return f"there is no trait {shown(leaf.name)} here. Allowed: {', '.join(names)}"
 
         return self._rate(self._bind(parse(text), place, fault), text, place, check)
@@ -153,6 +156,16 @@ class Scope:
                 formula, amount = apply(Op.FLOOR, formula + number(0.5)), float(np.floor(amount + 0.5))
             self.add_input(Input(formula, place, value, check, is_rate=False))
         return check(amount, self._where(place, value, formula))
+
+    def of_parameters(self, value: Any, place: str, check: Check) -> Formula:
+        """A constant that no run reads, as a formula of the uncertain parameters."""
+        if not isinstance(value, str):
+            return number(check(value, place))
+        formula = unnamed(
+            self._bind(parse(value), place, lambda leaf: f"this must be a constant, and {leaf.name} is not")
+        )
+        check(evaluate(formula, lambda leaf: self._draw[leaf.key]), self._where(place, value, formula))
+        return formula
 
     def clocks_in(self, value: Any) -> set[Symbol]:
         """The clocks that a formula or a list of them names. A factor of 0 does not hide one."""

@@ -15,6 +15,7 @@ from ecology.files.text import read_text
 
 _DELIMITERS = "\t;|,"  # the comma is last, since the others leave it free to be a decimal mark
 _HEADER_SEARCH = 100  # rows
+_COMMENT = re.compile(r'^"?#(?![A-Z/0]+[!?]|N/A).*$', re.M)  # but not a spreadsheet's #DIV/0! or #N/A
 
 
 class Row(NamedTuple):
@@ -112,6 +113,11 @@ def split_sheet(text: str, path: Path, most: int, keys: Collection[str] = (), na
     if len(rows) > most + 1 + (0 if keys else _HEADER_SEARCH):
         raise ModelError(f"{path}: there may be at most {most:,} rows below the header")
     return Sheet(path, delimiter, without_margin(rows))
+
+
+def without_comments(text: str) -> str:
+    """Their lines stay, so that the rows keep their numbers."""
+    return _COMMENT.sub("", text)
 
 
 def without_margin(rows: list[Row]) -> list[Row]:

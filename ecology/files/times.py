@@ -48,23 +48,29 @@ def time_columns(sheet: Sheet, titles: list[str], others: Collection[str]) -> li
     return [keys.index("date")] if "date" in keys else found
 
 
-def read_times(sheet: Sheet, titles: list[str], columns: list[int], mark: str | None) -> Times:
-    """`mark` is the table's decimal mark."""
+def read_times(
+    sheet: Sheet, titles: list[str], columns: list[int], mark: str | None, is_years: bool | None = None
+) -> Times:
+    """`mark` is the table's decimal mark. By default, numbers are years unless they are headed `t` or `time`."""
     rows = [[sheet.cell(row, at, titles[at]) for at in columns] for row in sheet.rows[1:]]
     cells = [Cell(row[0].place, "-".join(cell.text for cell in row)) for row in rows]
     key = as_key(titles[columns[0]])
     if columns[1:]:
         dates = [_date(cell, _parts(*row)) for cell, row in zip(cells, rows, strict=True)]
-    elif any(pattern.fullmatch(cells[0].text) for pattern in (_DATE, _OTHER_DATE)):
+    elif is_date(cells[0].text):
         dates = list(map(_written_date, cells))
     else:
-        is_years = key not in ("t", "time")
+        is_years = key not in ("t", "time") if is_years is None else is_years
         # With no mark, a year such as 1.990 is refused, and is not taken for 1.99.
         numbers = [checks.time(cell_number(cell, None if is_years else mark), cell.place) for cell in cells]
         return Times(numbers, cells, "year" * is_years)
     if all(date == datetime(date.year, date.month, 1) for date in dates):  # months are equally long
         return Times([date.year + (date.month - 1) / 12 for date in dates], cells, "month" * (key == "year"))
     return Times(list(map(_decimal_year, dates)), cells, "")
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text) or _OTHER_DATE.fullmatch(text))
 
 
 def _parts(year: Cell, month: Cell, *day: Cell) -> list[int]:

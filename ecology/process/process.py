@@ -15,7 +15,7 @@ from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Formula, Reads, Symbol, parts, symbols
 from ecology.terms import terms
 from ecology.variables import Drawn
-from ecology.world.path import varying_numbers
+from ecology.world.path import varying_numbers, varying_start
 
 _TRIALS, _LIKELY = 4000, 0.001  # draws that are tried on loading, and the share of them that may fail
 
@@ -28,7 +28,7 @@ class State(NamedTuple):
 
     def take(self, rows: Ints) -> "State":
         """Copies of some of the replicates."""
-        return State(self.counts[rows], self.now[rows])
+        return State(self.counts.take(rows, 0), self.now.take(rows, 0))
 
 
 class Process:
@@ -56,6 +56,7 @@ class Process:
         drawn = [one for one in community.environment if isinstance(one, Drawn)]
         served = set(self.starts.values())
         served |= {slot for one in drawn for _, slot in varying_numbers(community, one)}
+        served |= {slot for one in community.environment for slot in varying_start(community, one)}
         unborn_follow_rates = any(one.gestates and one.initial_unborn is None for one in community.species)
         ages_follow_rates = any(None in one.initial_ages for one in community.species)
         self.needs_rereading = bool(community.inputs) and (

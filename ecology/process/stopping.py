@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -62,9 +63,13 @@ def _candidate(community: Community, name: Any, place: str) -> tuple[str, tuple[
 
 
 def stopping_conditions(
-    groups: dict[str, tuple[int, ...]], start: Ints, threshold: Any, target: Any
+    groups: dict[str, tuple[int, ...]],
+    start: Ints,
+    threshold: Any,
+    target: Any,
+    uncertain: Container[int] = (),
 ) -> dict[str, StoppingCondition]:
-    """One for each candidate."""
+    """One for each candidate. Where a column's start is `uncertain`, each run is judged by its own."""
     if not groups and not (threshold is None and target is None):
         raise ModelError(
             f"{'target' if threshold is None else 'threshold'}: say whose it is, with `until` or `of`"
@@ -74,12 +79,14 @@ def stopping_conditions(
     for name, columns in groups.items():
         count = int(start[list(columns)].sum())
         one = StoppingCondition(name, columns, True, least, most, share, not count).from_start(start)
-        if 0 < one.threshold >= count:
+        if any(column in uncertain for column in columns):
+            one = one._replace(starts_empty=False)
+        elif 0 < one.threshold >= count:
             raise AlreadyLost(
                 f"threshold: {name} starts with {count:,}, "
                 f"which is not above the threshold of {one.threshold:,}"
             )
-        if count >= most:
+        elif count >= most:
             raise ModelError(
                 f"target: {name} starts with {count:,}, which is not below the target of {most:,}"
             )

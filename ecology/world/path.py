@@ -10,6 +10,7 @@ import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
+from ecology.basics.decimals import later, latest
 from ecology.basics.errors import ModelError
 from ecology.basics.philox import key_of
 from ecology.caching import per_community
@@ -19,7 +20,7 @@ from ecology.files.resolve import drawn
 from ecology.formulas.program import Assembler
 from ecology.formulas.tree import ZERO, Formula, number, symbols
 from ecology.pulses import Intervention, Pulse, together
-from ecology.variables import TIME, Drawn, Measured, Switching
+from ecology.variables import TIME, Drawn, Measured, Switching, Variable
 from ecology.world import steps
 from ecology.world.faults import invalid_rate
 from ecology.world.steps import World
@@ -183,6 +184,17 @@ def varying_numbers(community: Community, variable: Drawn) -> list[tuple[int, in
     ]
 
 
+def varying_start(community: Community, variable: Variable) -> list[int]:
+    """Its first value's place in `now`, if that follows the parameters at run time."""
+    text = community.document["environment"][variable.name].get("start")
+    slot = community.constant_inputs.get((f"environment.{variable.name}.start", text))
+    if slot is None or isinstance(variable, Drawn):
+        return [] if slot is None else [slot]
+    # Only a column of a table can be checked here against the states.
+    column = community.uncertainty.table.get(text) if community.uncertainty else None
+    return [slot] if column is not None and np.isin(column, variable.states).all() else []  # type: ignore[union-attr]
+
+
 def regular(first: float, every: float, until: float, t_start: float) -> tuple[float, ...]:
     """`first`, `every`, `scale` and `count` of a source, reckoned in decimals, from `t_start` on."""
     start, step, last = (Fraction(Decimal(repr(one))) for one in (first, every, min(until, 1e300)))
@@ -195,11 +207,16 @@ def regular(first: float, every: float, until: float, t_start: float) -> tuple[f
 @per_community(8)
 def _tables(community: Community) -> World:
     sources, data, t_start = list[tuple[Any, ...]](), list[float](), community.t_start
-    varying = list[tuple[int, int]]()
+    varying, begun = list[tuple[int, int]](), list[int]()
 
     def stored(numbers: Any) -> int:
         data.extend(np.ravel(numbers).tolist())
         return len(data) - np.size(numbers)
+
+    def given(one: Variable, slot: int, start: float) -> tuple[int, ...]:
+        varying.extend((len(data), at) for at in varying_start(community, one))
+        values = stored([start, 1.0])
+        return steps.CHOICE, slot, 1, stored([t_start]), values, 1
 
     for one, slot in zip(community.environment, community.slots, strict=True):
         if isinstance(one, Measured):
@@ -209,15 +226,25 @@ def _tables(community: Community) -> World:
                 (0, 0, 0, len(times), steps.MEASURED, slot, rows.shape[1], stored(times), stored(rows), 0)
             )
         elif isinstance(one, Drawn):
-            when, count = regular(t_start, one.every, math.inf, t_start), len(one.choices)
+            since, count = (
+                t_start if one.since is None else min(latest(one.since, one.every, t_start), t_start),
+                len(one.choices),
+            )
+            when = regular(since, one.every, math.inf, since)
             if own := one.distribution:
                 numbers = own.shapes if own.kind == "beta" else (own.first, own.second)
                 ends = (-math.inf, math.inf) if own.between == ANYWHERE else own.between
                 kind, values = _SOURCE_KINDS[own.kind], stored([*numbers, one.correlation, *ends])
             else:
                 kind, values = steps.CHOICE, stored([*one.choices, *np.arange(1, count + 1) / count])
+            if one.start is not None or since < t_start:  # a source of its own makes the first value
+                drawing = (kind, slot, 1, stored([t_start]), values, count)
+                sources.append((0, 0, 0, 1, *(drawing if one.start is None else given(one, slot, one.start))))
+                begun.append(len(sources))
             sources.append((*when, kind, slot, 1, -1, values, count))
             varying += [(values + offset, at) for offset, at in varying_numbers(community, one)]
+        elif varying_start(community, one):
+            sources.append((0, 0, 0, 1, *given(one, slot, math.nan)))
         else:
             distribution = stored([*one.states, *one.chances.cumsum()])
             sources.append(
@@ -226,7 +253,11 @@ def _tables(community: Community) -> World:
     width = (len(community.typical) - len(community.inputs)) // (1 + len(community.projected))
     for copy, step in enumerate((one for one in community.interventions if one.pulse.projects), 1):
         if any(one.kind == "time" and one.key // width == copy for one in step.pulse.symbols):
-            when = regular(t_start, step.every, math.inf, t_start)
+            if step.t < later(t_start, step.every):  # its first step began before the run
+                sources.append((0, 0, 0, 1, steps.REMEMBERS, copy * width, width, stored([t_start]), 0, 0))
+            when = regular(
+                step.t if step.t < later(t_start, step.every) else t_start, step.every, math.inf, t_start
+            )
             sources.append((*when, steps.REMEMBERS, copy * width, width, -1, 0, 0))
     timed = [(one, index) for index, one in enumerate(community.interventions) if not one.rate]
     if once := sorted((one.t, index) for one, index in timed if not one.every and one.t >= t_start):
@@ -252,7 +283,7 @@ def _tables(community: Community) -> World:
         now=registers,
         low=registers,
         high=registers,
-        done=np.zeros(len(sources)),
+        done=np.isin(np.arange(len(sources)), begun) * 1.0,
         winners=np.zeros(2 * len(sources), np.int64),
         state=np.zeros(1, steps.STATE_OF_PATH),
     )

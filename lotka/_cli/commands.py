@@ -318,6 +318,30 @@ def sensitivity(
 
 
 @cli.command()
+def fit(
+    model: o.Model,
+    data: o.Data,
+    changes: o.Set = None,
+    error: o.Error = None,
+    time: o.Time = None,
+    method: o.FitMethod = None,
+    ess: o.Ess = None,
+    particles: o.Particles = None,
+    size: o.Size = None,
+    t_start: o.TStart = None,
+    cap: o.Cap = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    json: o.Json = False,
+) -> None:
+    """Estimate the uncertain parameters from counts. With --out, write the model that goes on from them."""
+    _experiment("fit", "fit", dict(locals()))
+
+
+@cli.command()
 def sweep(
     model: o.Model,
     vary: o.Vary,

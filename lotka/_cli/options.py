@@ -41,6 +41,14 @@ Of = Annotated[str | None, _flag("Whose extinction: any, all, names, or a sum a+
 Threshold = Annotated[str | None, _flag("Lost at this count or fewer, or at a share such as 10%.", "N")]
 Target = Annotated[str | None, _flag("A run also ends once a candidate has this many.", "N")]
 Method = Annotated[str | None, _flag("simulate (the default), exact or splitting.", "NAME")]
+Data = Annotated[str, Argument(help="A CSV file of counts, with a row per time.", show_default=False)]
+Error = Annotated[
+    str | None, _flag("How the columns named as populations were observed, as in poisson.", "NAME")
+]
+Time = Annotated[str | None, _flag("The column of times, if it has an unusual title.", "TITLE")]
+FitMethod = Annotated[str | None, _flag("auto (the default), exact, particles, linear_noise or ode.", "NAME")]
+Ess = Annotated[str | None, _flag("How many effective draws. Default: 1000.", "N")]
+Particles = Annotated[str | None, _flag("How many for each draw. Default: as many as needed.", "N")]
 Tolerance = Annotated[str | None, _flag("The exact method's relative error. Default: 1e-6.", "X")]
 Reference = Annotated[str | None, _flag("Another model, whose ODE is used instead.", "MODEL")]
 LifeHistories = Annotated[
@@ -76,6 +84,8 @@ _NUMBERS = (
     "spread",
     "tolerance",
     "workers",
+    "ess",
+    "particles",
 )
 
 
@@ -156,8 +166,11 @@ def spelt(
 
     words = ["lotka", command, model, *(one for change in changes or () for one in ("--set", change))]
     for name, given in flags.items():
-        flag, value = as_flag(name), given if name in ("reference", "spread") else used.get(name)
-        if name == "key":
+        flag, value = (
+            as_flag(name),
+            given if name in ("reference", "spread") else used.get(name),
+        )
+        if name in ("key", "data"):
             words.insert(3, given)
         elif name == "vary":
             words += [one for text in given for one in (flag, text)]

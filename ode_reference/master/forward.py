@@ -21,6 +21,7 @@ from ecology.rates.reactions import NOBODY
 from ecology.rates.solver import Stalled, Step, steps
 from ecology.rates.timing import Timing
 from ecology.rates.vector_field import VectorField
+from ecology.world.path import Change
 from ode_reference.master.chain import exit_shares
 from ode_reference.master.clock import timeline
 from ode_reference.master.generator import Generator
@@ -108,19 +109,24 @@ class Forward:
         Unless it `keeps_curve`, only the last outputs are right.
         """
         self._stop, self._negligible, self.keeps_curve, self._steps = stop, negligible, keeps_curve, 0
-        timed = self.process.timed
         with np.errstate(all="ignore"):
             for change in timeline(self.process.reactions.community, stop):
                 if change.t < self.now[0]:
                     continue
                 if not self._advance(change.t):
                     return self
-                acting = change._replace(interventions=[at for at in change.interventions if at in timed])
-                pulses, self.now = acting.pulses(self.process.interventions, self.now), change.now
-                if pulses:
-                    self._intervene(pulses)
+                self.meet(change)
             self._advance(stop)
         return self
+
+    def meet(self, change: Change) -> None:
+        """Take a change of the world, whose time has been reached."""
+        acting = change._replace(
+            interventions=[at for at in change.interventions if at in self.process.timed]
+        )
+        pulses, self.now = acting.pulses(self.process.interventions, self.now), change.now
+        if pulses:
+            self._intervene(pulses)
 
     def _place(self, alive: Distribution, gone: Floats) -> None:
         if (chances := alive.over(self.states, self.truncation)) is None:

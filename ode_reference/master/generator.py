@@ -80,6 +80,15 @@ class Generator:
         slope[-2:] = chances.sum(), vector[-2 - len(self.states) : -2].sum()
         return slope
 
+    @cached_property
+    def constant(self) -> sparse.csr_array | None:
+        """Its square matrix, if no rate reads the clock and none is invalid. The mean times stay at 0."""
+        if len(self._blocks) > 1 or self._is_live.any():
+            return None
+        matrix = self._blocks[0].copy()
+        matrix.resize(2 * matrix.shape[:1])
+        return matrix
+
     def fastest(self, t: float) -> float:
         """The greatest rate at which a state is left."""
         return float((self._leaving * np.nan_to_num(self._scales_at(t), posinf=0)).sum(0).max())

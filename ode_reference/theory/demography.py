@@ -104,15 +104,15 @@ def _of_clocks(field: VectorField, name: str) -> Demography | None:
     life = Life(community, community.size, community.columns[community.groups[name][0]].species)
     levels, better, error = list[Floats](), list[Floats](), 1.0
     try:
-        for spells, is_resolved in life.tables():
+        for spells in life.tables():
             levels.append(_lifetime_numbers(spells, found := growth(spells), len(life.species.types)))
             better += (
                 [np.where(np.isinf(levels[-1]), np.inf, (4 * levels[-1] - levels[-2]) / 3)]
                 if levels[1:]
                 else []
             )
-            if better[1:] and is_resolved:
-                scale = abs(better[-1]) + np.eye(1, 4)[0] / better[-1][2]
+            if better[1:]:
+                scale = abs(better[-1]) + np.nan_to_num(np.eye(1, 4)[0] / better[-1][2])
                 if (error := np.nan_to_num(abs(better[-1] - better[-2]) / scale).max()) < 1e-7:
                     break
     except NoLifeTable:

@@ -80,9 +80,8 @@ def test_what_is_due_comes_before_the_pulses_and_the_sample_of_that_time(either_
     expected = [[10, 0, 0], [0, 10, 0], [0, 10, 0], [0, 0, 6], [0, 0, 6], [0, 0, 0]]
     assert runs.counts[0].values.tolist() == expected
     by_age = {"transitions.1.at_age": 0.8, "transitions.2.at_age": 1}
-    assert (
-        lotka.solve(lotka.load(model, changes=by_age), times=runs.times).densities.values.tolist() == expected
-    )
+    limit = lotka.solve(lotka.load(model, changes=by_age), times=runs.times)
+    np.testing.assert_allclose(limit.densities, expected, atol=1e-12)
     assert runs.tallies.values[0, -1, 0] == 10 and runs.extinction_times["a"][0] == 0.4
 
 
@@ -99,6 +98,18 @@ def test_one_who_is_older_than_at_age_moves_at_once(either_engine):
     counts = ends(either_engine, model, 0, replicates=300)
     assert not counts[:, 1].any()
     assert_mean(counts[:, 2], 7.5, wrong=6.5)
+
+
+@pytest.mark.parametrize("way", ["lifespan", "at_age", "immigration"])
+def test_entering_a_type_too_old_does_not_turn_the_clock_back(either_engine, way):
+    onward = [("y", "z", {"at_age": 1.5})] * (way != "lifespan")
+    keys = {"lifespan": {"lifespan": [math.inf, 1.5, math.inf]}, "immigration": {"immigration": [0, 20, 0]}}
+    model = stages(("x", "y", {"rate": 0.5}), *onward, initial_age=2, **keys.get(way, {}))
+    counts = ends(either_engine, model, 4, replicates=200, size=1)
+    assert not counts[:, 1].any()
+    assert_mean(counts[:, 0], 10 * math.exp(-2), wrong=10 * math.exp(-3))
+    if way == "immigration":
+        assert_mean(counts.sum(1), 90, wrong=95)
 
 
 def test_one_who_dies_while_waiting_never_arrives(either_engine):
@@ -210,6 +221,11 @@ def test_an_agent_has_its_clocks():
     first = next(iter(model.agents))
     assert (first.age, first.time_in_type, first.birth_time, first.type) == (3.25, 0.25, -2, "y")
     assert (added.age, added.time_in_type) == (1.75, 1.25)
+
+
+def test_setting_an_age_that_the_model_uses_gives_a_warning():
+    with pytest.warns(UserWarning, match="still use its clock"):
+        next(iter(CommunityModel(one(count=2, lifespan=3), size=1, rng=1).agents)).age = 2.5
 
 
 def test_a_subclass_keeps_its_own_age():

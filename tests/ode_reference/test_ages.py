@@ -141,3 +141,16 @@ def test_the_runs_converge_to_it_and_not_to_that_of_another_delay(model, wrong, 
     right = lotka.compare(model, seed=1, **options)
     assert right.verdict == "converges" and right.slope == pytest.approx(-0.5, abs=0.1)
     assert lotka.compare(model, seed=1, reference=wrong, **options).verdict == "differs"
+
+
+@pytest.mark.parametrize(("age", "width"), [(16, 0.1), (12, 0.1), (7, 0.05), (13, 0.05), (12, 0.05)])
+def test_a_narrow_peak_of_fertility_is_not_missed(age, width):
+    peak = f"3 * exp(-((age - {age}) / {width})^2) / {width} / sqrt(pi)"
+    found = lotka.predict({"species": {"a": {"initial": 1, "mortality": 0.1, "growth": peak}}}).demography[
+        "a"
+    ]
+
+    def worth(rate):
+        return 3 * np.exp(-rate * age + (rate * width) ** 2 / 4)
+
+    assert (found.R0, worth(found.r + 0.1)) == pytest.approx((worth(0.1), 1), rel=1e-5)

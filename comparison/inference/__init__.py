@@ -1,0 +1,1 @@
+"""Fit a model to field counts: four likelihoods, one sampler, and the checks of a fit."""

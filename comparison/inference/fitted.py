@@ -1,0 +1,75 @@
+"""The model that goes on from the last row of the counts, with the posterior as its table of draws."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from ecology.basics.decimals import later, latest
+from ecology.community import Community
+from ecology.files.draws import words_in
+from ecology.formulas.parsing import WORD
+from ecology.process.process import process_of
+from ecology.variables import Drawn, Measured
+
+
+def last_names(community: Community) -> list[str]:
+    """A new parameter for each population and each variable, to hold its last value."""
+    taken, names = words_in(community.to_dict()) | {*community.document["parameters"], *community.groups}, []
+    for one in (*community.populations, *community.variables):
+        name = "start_" + "_".join(re.findall(r"[^\W_]+", one))
+        name = name if WORD.fullmatch(name) else "start"
+        stem, number = name, 1
+        while name in taken or name in community.variables or name in names:
+            name = f"{stem}_{(number := number + 1)}"
+        names.append(name)
+    return names
+
+
+def fitted_document(
+    model: Community, draws: pd.DataFrame, last: pd.DataFrame, t: float, size: float, is_whole: bool
+) -> dict[str, Any]:
+    """`t` is the last row's time. Only the ODE's last state is not in whole numbers."""
+    document, names = model.to_dict(), list(last.columns)
+    document.pop("observations", None)
+    document["parameters"] = {name: one for name, one in document["parameters"].items() if name not in draws}
+    t_end = document.get("t_end", t)
+    document |= {
+        "size": size,
+        "t_start": t,
+        "t_end": t_end if t_end > t else later(t, t - model.t_start or 1),
+    }
+    for index, table in enumerate(document["species"].values()):
+        own = [(name, one) for name, one in zip(names, model.columns, strict=False) if one.species == index]
+        born, unborn = ([name for name, one in own if one.unborn == which] for which in (False, True))
+        starts = {"count": born} if is_whole else {"initial": [f"{name} / size" for name in born]}
+        starts["initial_unborn"] = [f"{name} / size" for name in unborn]
+        for key in ("count", "initial"):
+            table.pop(key, None)
+        table |= {key: cells if len(cells) > 1 else cells[0] for key, cells in starts.items() if cells}
+        if "projection" in table:
+            table["projection"].setdefault("since", model.t_start)
+    for one, name in zip(model.environment, names[len(model.columns) :], strict=True):
+        if not isinstance(one, Measured):
+            document["environment"][one.name]["start"] = name
+        if isinstance(one, Drawn):
+            document["environment"][one.name].setdefault("since", model.t_start)
+    document["interventions"] = _still_to_come(model, document.get("interventions", []), t, size)
+    document = {key: value for key, value in document.items() if value not in ([], {})}
+    used = words_in(document)
+    return document | {"draws": {name: own for name, own in (*draws.items(), *last.items()) if name in used}}
+
+
+def _still_to_come(model: Community, tables: list[Any], t: float, size: float) -> list[Any]:
+    """A count at the time of an intervention comes after it, so that one is over too."""
+    uncertain, kept = {one.place for one in process_of(model, size).community.inputs}, []
+    for at, (table, one) in enumerate(zip(tables, model.interventions, strict=False), 1):
+        if (
+            one.rate
+            or one.t > t
+            or uncertain & {f"interventions.{at}.{key}" for key in ("t", "every", "until")}
+        ):
+            kept.append(table)
+        elif one.every and (first := later(latest(one.t, one.every, t), one.every)) <= one.until:
+            kept.append(table | {"t": first})
+    return kept
