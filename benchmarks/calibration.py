@@ -1,4 +1,4 @@
-"""Draw a truth from the prior, count it, and fit. Intervals and risks must then come true as often as they say."""
+"""Draw a truth from the prior, count it, and fit. Intervals and risks must come true as they say."""
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor

@@ -54,7 +54,7 @@ class Observation(NamedTuple):
         mean = scale * true
         with np.errstate(all="ignore"):
             if self.error == EXACT or (self.is_whole and seen < 0):
-                return (true <= seen) * 1.0
+                return (true <= seen).astype(float)
             if self.error == BINOMIAL:
                 return np.where(true > seen, betainc(true - seen, seen + 1, 1 - scale), 1.0)
             if self.error == POISSON:

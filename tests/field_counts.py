@@ -28,4 +28,6 @@ def simulated(model, times, seed=1):
     """One run's true numbers. A tally has its increases."""
     runs = lotka.simulate(model, times=times, seed=seed)
     values = np.hstack([runs.counts[0], np.diff(runs.tallies[0], axis=0, prepend=0)])
-    return pd.DataFrame(values, pd.Index(times, name="t"), runs.community.counted)
+    return pd.DataFrame(
+        values, pd.Index(times, name="t"), [*runs.community.populations, *runs.community.tallies]
+    )

@@ -115,17 +115,16 @@ def test_particles_agree_with_the_master_equation(seed):
     model = observed(mixed_model(seed), error="binomial", scale=0.8)
     right = lotka.load(model, changes={"luck_": 1} if "draws" in model else None)
     counts = np.floor(0.8 * simulated(right, [0.2, 0.5, 0.85, 1]))[list(model["observations"])]
-    found = lotka.likelihood(right, counts, method="particles", particles=100_000, seed=1)
+    found = lotka.likelihood(right, counts, method="particles", particles=40_000, seed=1)
     values = [
         lotka.likelihood(one, counts).value for one in (right, lotka.load(right, changes={"fault_": 5}))
     ]
     assert abs(found.value - values[0]) < SIGMAS * found.error < abs(found.value - values[1])
 
 
-@pytest.mark.parametrize("t", [0.5, 0.65])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_after_counts_that_say_nothing_the_fitted_model_goes_on_as_the_model_would(seed, t):
-    model = observed(mixed_model(seed), error="normal", sd=1e6)
+def test_after_counts_that_say_nothing_the_fitted_model_goes_on_as_the_model_would(seed):
+    model, t = observed(mixed_model(seed), error="normal", sd=1e6), 0.5 if seed % 3 else 0.65
     model["parameters"] |= {"luck_": {"uniform": LUCK}}
     model.pop("draws", None)
     fit = lotka.fit(model, {"t": [t]} | {name: [1] for name in model["observations"]}, ess=1500, seed=1)

@@ -58,8 +58,8 @@ class AgentWithTraits(SteppingAgent):
             return
         if name in CLOCKS and "model" in self.__dict__ and self.model.community.has_clocks:
             warnings.warn(
-                f"setting an agent's {name} keeps a value of your own. The model's rates and delays still use "
-                "its clock. Use Organism(model, species, age=...) for one that is already old",
+                f"setting an agent's {name} keeps a value of your own. The model's rates and delays still "
+                "use its clock. Use Organism(model, species, age=...) for one that is already old",
                 stacklevel=2,
             )
         object.__setattr__(self, name, value)

@@ -105,8 +105,9 @@ def misfits(problem: Problem, residuals: pd.DataFrame) -> Iterator[str]:
     count, squares = len(residuals), float((residuals["residual"] ** 2).sum())
     if len(odd := residuals[residuals["chance"] * count < _RARE].sort_values("chance")):
         rows = list(map(str, odd["row"].unique()))
+        listed = ", ".join(rows[:6]) + ", ..." * bool(rows[6:])
         yield (
-            f"The model cannot explain row{'s' * (len(rows) > 1)} {', '.join(rows[:6])}{', ...' * bool(rows[6:])} "
+            f"The model cannot explain row{'s' * (len(rows) > 1)} {listed} "
             "of the data. Check the counts, or allow for a catastrophe or a wider error."
         )
     if is_noisy := chdtrc(count, squares) < _RARE:

@@ -1,6 +1,7 @@
 """The likelihood from the master equation, which has no error of chance."""
 
 import threading
+from functools import partial
 
 import numpy as np
 
@@ -72,12 +73,13 @@ def _follow(
         counts[0][:, process.axes] = states[: len(process.axes)].T
         return counts
 
+    def log_chances(row: int, states: Ints) -> Floats:
+        return problem.log_chances(row, counted(states), numbers)[0]
+
     for row, t in enumerate(problem.data.times.tolist()):
         seen = np.nan_to_num(problem.data.values[row] / numbers[0, :, 0] / problem.sums.sum(1))
         least = (problem.sums * seen[:, None]).max(0).clip(min=0)[process.axes]
-        value, before = chain.step(
-            t, least, lambda states, row=row: problem.log_chances(row, counted(states), numbers)[0]
-        )  # type: ignore[misc]
+        value, before = chain.step(t, least, partial(log_chances, row))
         found.events[at], total = chain.spent, total + value
         if value == -np.inf or signals[STOP]:
             found.lost[at] = row

@@ -1,11 +1,13 @@
 """The model that goes on from the last row of the counts, with the posterior as its table of draws."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from ecology.basics.decimals import later, latest
+from ecology.basics.errors import quoted
 from ecology.community import Community
 from ecology.files.draws import words_in
 from ecology.formulas.parsing import WORD
@@ -58,6 +60,23 @@ def fitted_document(
     document = {key: value for key, value in document.items() if value not in ([], {})}
     used = words_in(document)
     return document | {"draws": {name: own for name, own in (*draws.items(), *last.items()) if name in used}}
+
+
+def forgotten(model: Community, t: float) -> Iterator[str]:
+    """A step of a matrix reads the world of its start, and the last state has only the present one."""
+    for step in (one for one in model.interventions if one.pulse.projects):
+        began = latest(step.t, step.every, t)
+        read = {one.name for one in step.pulse.symbols if one.kind == "time" and not one.span} - {
+            one.name
+            for one in model.environment
+            if isinstance(one, Drawn)
+            and latest(model.t_start if one.since is None else one.since, one.every, t) <= began
+        }
+        if read and began < t:
+            yield (
+                f"The last row falls between two steps of {step.pulse.place}. In the fitted model, the next "
+                f"step reads {quoted(sorted(read))} at that row, and not at the step's start."
+            )
 
 
 def _still_to_come(model: Community, tables: list[Any], t: float, size: float) -> list[Any]:

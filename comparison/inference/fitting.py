@@ -14,7 +14,7 @@ from comparison.experiments.experiment import Experiment, conduct, point_seed
 from comparison.experiments.options import Options
 from comparison.inference import diagnostics, exact, gaussian
 from comparison.inference import proposal as q
-from comparison.inference.fitted import last_names
+from comparison.inference.fitted import forgotten, last_names
 from comparison.inference.methods import GUIDE, METHODS, Method, method_of
 from comparison.inference.particles import resampled
 from comparison.inference.problem import Filtered, Problem, pose
@@ -99,7 +99,7 @@ class _Fitting:
         self.problem, self.experiment, self.uncertainty = problem, experiment, problem.community.uncertainty
         self.rng, self.ess = np.random.default_rng(experiment.seed), experiment.arguments["ess"]
         self.prior, self.calls = q.prior(len(self.uncertainty.names)), count(1)
-        self.doubts = list[str]()
+        self.doubts = list(forgotten(problem.community, problem.job.t_end))
 
     def run(self, asked: Method) -> Fit:
         problem, ess, reason = self.problem, self.ess, ""
@@ -113,7 +113,7 @@ class _Fitting:
         is_limited = method.name == "particles" and asked.name == "auto"
 
         def is_spent() -> bool:
-            if len(sample.logs) > 4 * ess and not sample.ess:
+            if len(sample.logs) > (0 if method.name == "exact" else 4 * ess) and not sample.ess:
                 return True
             return is_limited and len(sample.logs) > 0 and sample.found.events.sum() > 4 * _BUDGET * ess
 
@@ -214,10 +214,13 @@ class _Fitting:
         is_lost = (pilot.values == -np.inf).mean() > 0.5 and method.particles > 2
         if asked == "auto" and not exact.obstacle(problem):
             try:
-                self.filtered(Method("exact", 0, _MULTIPLICATIONS * _BUDGET / 2), typical[:2], task)
-                return Method("exact"), ""
+                tried = self.filtered(Method("exact", 0, _MULTIPLICATIONS * _BUDGET / 2), typical, task)
             except TooLarge:
                 pass
+            else:
+                if tried.values.max() == -np.inf:
+                    raise Method("exact").failure(problem, tried)
+                return Method("exact"), ""
         if asked == "auto" and not gaussian.obstacle(problem, has_noise=True):
             why = "the populations have too many events to follow them all"
             if method.particles > 2:

@@ -36,7 +36,7 @@ def forecast(
     with np.errstate(invalid="ignore"):
         increases = np.diff(values, axis=1, prepend=np.nan)
     columns = {
-        name: (increases if name in community.tallies else values)[:, at, place]
+        name: (increases if place >= len(community.columns) else values)[:, at, place]
         for place, name in enumerate(community.counted)
     }
     tables = []

@@ -19,7 +19,7 @@ from ecology.rates.reactions import Reactions, pair_count
 from ecology.variables import TIME
 
 _MOST_COUNTED, _MOST_REACTIONS = 40, 2000
-# For a rough guide, and for an answer: the paths of a random world, the tolerance, and the steps in a stretch.
+# For a rough guide, and for an answer: a random world's paths, the tolerance, and the steps in a stretch.
 _PATHS, _TOLERANCE, _STEPS = (16, 128), (1e-3, 1e-7), (300, 20_000)
 
 
@@ -158,7 +158,7 @@ def _filtered(
         errors=np.array([one.error for one in data.observations]),
         sums=problem.sums,
         numbers=numbers,
-        starts=state.counts * 1.0 if has_noise else _unrounded(job, state),
+        starts=state.counts.astype(float) if has_noise else _unrounded(job, state),
         nows=state.now,
         points=np.zeros((11, width)),
         vectors=np.zeros((4, count)),
@@ -178,7 +178,7 @@ def _filtered(
 
 def _unrounded(job: Job, state: State) -> Floats:
     """The ODE starts from the densities themselves."""
-    starts, community = state.counts * 1.0, job.community
+    starts, community = state.counts.astype(float), job.community
     for column, (_, index, kind, unborn) in enumerate(community.columns):
         if not (unborn or (species := community.species[index]).start_is_count):
             slot = job.process.starts.get(column)

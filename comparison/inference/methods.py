@@ -85,15 +85,16 @@ class Method(NamedTuple):
             return problem.cannot_give(row, "after the rows before, its chance is 0, or too small to compute")
         if self.name != "particles":
             return ModelError(
-                f"{problem.data.place(row)}: the ODE cannot be followed to this row, or cannot give its counts. A "
-                'rate may be negative or very fast, or a population may explode. Try `lotka ode`, or method="particles"'
+                f"{problem.data.place(row)}: the ODE cannot be followed to this row, or cannot give its "
+                "counts. A rate may be negative or very fast, or a population may explode. Try `lotka ode`, "
+                'or method="particles"'
             )
         if found.exploded.max() == 1:
-            advice = f"They passed the cap of {problem.job.cap.value:,} individuals. Raise cap, or change the rates"
+            advice = f"They passed the cap of {problem.job.cap.value:,}. Raise cap, or change the rates"
         else:
             advice = (
-                "None of them could give its counts. Check that row, or try more particles, an error that allows "
-                'for more, or method="exact" or "linear_noise"'
+                "None of them could give its counts. Check that row, or try more particles, an error that "
+                'allows for more, or method="exact" or "linear_noise"'
             )
         return ModelError(
             f"{problem.data.place(row)}: the filter lost all its {self.particles:,} particles. {advice}"
@@ -143,8 +144,8 @@ def likelihood(
     problem = pose(community, data, error=error, time=time, size=size, t_start=t_start, cap=cap)
     if uncertainty := problem.community.uncertainty:
         raise ModelError(
-            f"parameters: a likelihood needs one value for each, and {quoted(uncertainty.names)} may have many. "
-            "Fix them with `changes`, or use `fit`"
+            f"parameters: a likelihood needs one value for each, and {quoted(uncertainty.names)} may have "
+            "many. Fix them with `changes`, or use `fit`"
         )
     chosen = chosen._replace(particles=chosen.particles or _PARTICLES * (chosen.name == "particles")).check(
         problem

@@ -1,4 +1,4 @@
-"""The bootstrap particle filter (Gordon, Salmond and Smith, 1993), for many draws of the parameters at once."""
+"""The bootstrap particle filter (Gordon, Salmond and Smith, 1993), for many draws at once."""
 
 from collections import deque
 from dataclasses import replace

@@ -193,7 +193,8 @@ def _check_possible(problem: Problem) -> None:
                 ):
                     raise problem.cannot_give(
                         row,
-                        f"it starts with {true:.12g}. Change the start, make it uncertain, or set t_start before this row",
+                        f"it starts with {true:.12g}. Change the start, make it uncertain, or set t_start "
+                        "before this row",
                     )
             zeros |= set(one.of) if one.error == EXACT and seen == 0 and max(one.of) < columns else set()
         closed = empty | zeros

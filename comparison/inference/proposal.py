@@ -71,7 +71,7 @@ def effective(weights: Floats) -> float:
 
 
 def fitted(scores: Floats, weights: Floats, rng: np.random.Generator) -> Proposal:
-    """A mixture for a weighted cloud, by expectation and maximisation. Its parts can follow a curved ridge."""
+    """A mixture for a weighted cloud, by expectation and maximisation. It can follow a curved ridge."""
     scores, weights = scores[is_kept := weights > 1e-6 * weights.max()], weights[is_kept]
     whole, least = Part.around(scores, weights), 5 * (scores.shape[1] + 2)
     count = min(int(effective(weights) / (4 * least)), _MOST_PARTS)

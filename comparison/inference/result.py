@@ -27,8 +27,8 @@ _HOW = {
 }
 _LIMITS = {
     "linear_noise": "Linear noise is good for large counts, and poor near zero.",
-    "ode": "The ODE leaves out the chance in births and deaths. Where that adds up, the intervals are far too "
-    "narrow.",
+    "ode": "The ODE leaves out the chance in births and deaths. Where that adds up, the intervals are far "
+    "too narrow.",
 }
 
 
@@ -147,24 +147,27 @@ class Fit(Result):
         given, residuals, summary = self.arguments, self.residuals, self.summary
         lines = [
             f"{counted(len(summary), 'parameter')} fitted to {counted(len(residuals), 'count')}, "
-            f"{spanned(self.model.t_start, self.community.t_start)}{at_size(given['size'])}, with seed {self.seed}.",
+            f"{spanned(self.model.t_start, self.community.t_start)}{at_size(given['size'])}, "
+            f"with seed {self.seed}.",
             f"The likelihood is that of {_HOW[self.method].format(self.particles)}. There are "
-            f"{self.ess:,.0f} effective draws. The log evidence is {self.evidence:.2f} ± {self.evidence_error:.2f}.",
+            f"{self.ess:,.0f} effective draws. "
+            f"The log evidence is {self.evidence:.2f} ± {self.evidence_error:.2f}.",
         ]
         if self.approximate:
             lines.append(" ".join(filter(None, ["This is approximate.", self.reason, _LIMITS[self.method]])))
         if self.ess < given["ess"]:
             lines.append(
-                f"The fit stopped short of {given['ess']:,} effective draws, so do not trust its numbers. Try "
-                "narrower priors, more particles, or a model that explains the counts better."
+                f"The fit stopped short of {given['ess']:,} effective draws, so do not trust its numbers. "
+                "Try narrower priors, more particles, or a model that explains the counts better."
             )
         for flag, what in {
             "poorly_known": "The counts say little about {}.",
-            "at_prior_end": "The posterior of {} presses on the end of its prior. Widen that, unless it is a true limit.",
+            "at_prior_end": "The posterior of {} presses on the end of its prior. Widen that, "
+            "unless it is a true limit.",
         }.items():
             lines += [what.format(quoted(list(summary.index[summary[flag]])))] * bool(summary[flag].any())
         lines += [
-            f"The counts cannot tell {first} from {second}: their correlation is {correlation:.2f}."
+            f"The counts cannot tell {first} from {second} well: their correlation is {correlation:.2f}."
             for first, second, correlation in self.confounded.head(6).to_numpy()
         ]
         for worst in residuals.loc[residuals["residual"].abs().nlargest(1).index].to_dict("records"):

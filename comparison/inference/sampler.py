@@ -57,6 +57,7 @@ class Sample:
             size = int(np.clip(needed, smallest, max(made / 2, 2 * smallest))) if made else 2 * smallest
             begins, done = done, done + (1 - done) * size / (max(needed, size) if made else 4 * ess + size)
             with progress.stage((begins, done := min(done, 0.99)), task):
+                progress.report(task, 0.0)
                 self.add(size)
         return self
 

@@ -46,7 +46,8 @@ def world(community: Community) -> Iterator[str]:
     for name in community.projected:
         table = community.document["species"][name]["projection"]
         after = f"t = {written(table['since'])}" if "since" in table else "the start"
-        yield f"every {written(table.get('every', 1))} after {after}, {name} takes a step of its projection matrix"
+        every = written(table.get("every", 1))
+        yield f"every {every} after {after}, {name} takes a step of its projection matrix"
     yield from breeders(community)
 
 

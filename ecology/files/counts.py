@@ -62,8 +62,9 @@ def read_counts(data: Any, community: Community, error: Any = None, time: Any = 
         )
     if not columns:
         raise ModelError(
-            f"{sheet.path}: no column is named as a population of the model ({quoted(list(community.groups))}). "
-            "Say what a column counts, as in [observations.seen] with `of` and `error`"
+            f"{sheet.path}: no column is named as a population of the model "
+            f"({quoted(list(community.groups))}). Say what a column counts, as in [observations.seen] with "
+            "`of` and `error`"
         )
     observations = tuple(_with_error(one, error, community) for one in columns.values())
     texts = [
@@ -80,7 +81,8 @@ def read_counts(data: Any, community: Community, error: Any = None, time: Any = 
     for earlier, later in pairwise(order):
         if times[earlier] == times[later]:
             raise ModelError(
-                f"{cells[later].place}: {cells[later].text} is in row {rows[earlier].line} too. Give each time once"
+                f"{cells[later].place}: {cells[later].text} is in row {rows[earlier].line} too. "
+                "Give each time once"
             )
     values = np.array(
         [
@@ -110,8 +112,8 @@ def _sheet(data: Any, keys: set[str]) -> Sheet:
     def text(cell: Any) -> str:
         if hasattr(cell, "isoformat") and not pd.isna(cell):
             return str(cell.isoformat())[:19]
-        # Four decimals cannot be taken for thousands.
-        return "" if pd.isna(cell) else f"{cell:.17e}" if isinstance(cell, float) else str(cell).strip()
+        written = "" if pd.isna(cell) else str(cell).strip()
+        return written + "0" * (isinstance(cell, float) and written[-4:-3] == ".")  # 1.250 might be 1,250
 
     names = ["" if name is None else label(name) for name in frame.index.names]
     if is_plain := not any(names) and frame.index.dtype.kind == "i" and frame.index.min() < 1000:
@@ -166,8 +168,8 @@ def _with_error(one: Observation, error: int | None, community: Community) -> Ob
         return one
     if error is None:
         raise ModelError(
-            f"observations.{one.name}.error: say how this column was observed, here or with --error (error=). "
-            f"None is assumed. Allowed: {', '.join(ERRORS)}"
+            f"observations.{one.name}.error: say how this column was observed, here or with --error "
+            f"(error=). None is assumed. Allowed: {', '.join(ERRORS)}"
         )
     check_keys(
         error, community.document.get("observations", {}).get(one.name, {}), f"observations.{one.name}"

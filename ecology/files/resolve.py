@@ -92,7 +92,8 @@ def resolve(document: Table, reading: Reading = Reading()) -> Community:  # noqa
     community = replace(
         with_clocks(community, scope),
         observations=tuple(
-            read_observation(*one, community, scope) for one in document.get("observations", {}).items()
+            read_observation(name, table, community, scope)
+            for name, table in document.get("observations", {}).items()
         ),
         inputs=tuple(scope.inputs),
         reading=reading if scope.reads_size else reading._replace(size=None),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ecology.basics import checks
 from ecology.basics.errors import ModelError, quoted, shown
-from ecology.files.cells import Cell, cell_number
+from ecology.files.cells import Cell, cell_number, is_number
 from ecology.files.labels import is_numbering
 from ecology.files.sheets import Sheet, as_key
 
@@ -51,7 +51,7 @@ def time_columns(sheet: Sheet, titles: list[str], others: Collection[str]) -> li
 def read_times(
     sheet: Sheet, titles: list[str], columns: list[int], mark: str | None, is_years: bool | None = None
 ) -> Times:
-    """`mark` is the table's decimal mark. By default, numbers are years unless they are headed `t` or `time`."""
+    """`mark` is the table's decimal mark. By default, numbers are years, but for `t` and `time`."""
     rows = [[sheet.cell(row, at, titles[at]) for at in columns] for row in sheet.rows[1:]]
     cells = [Cell(row[0].place, "-".join(cell.text for cell in row)) for row in rows]
     key = as_key(titles[columns[0]])
@@ -70,7 +70,7 @@ def read_times(
 
 
 def is_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text) or _OTHER_DATE.fullmatch(text))
+    return not is_number(text) and bool(_DATE.fullmatch(text) or _OTHER_DATE.fullmatch(text))
 
 
 def _parts(year: Cell, month: Cell, *day: Cell) -> list[int]:

@@ -283,7 +283,7 @@ def _tables(community: Community) -> World:
         now=registers,
         low=registers,
         high=registers,
-        done=np.isin(np.arange(len(sources)), begun) * 1.0,
+        done=np.isin(np.arange(len(sources)), begun).astype(float),
         winners=np.zeros(2 * len(sources), np.int64),
         state=np.zeros(1, steps.STATE_OF_PATH),
     )

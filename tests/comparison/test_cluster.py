@@ -16,6 +16,7 @@ import pytest
 import lotka
 from abm import Organism
 from ecology.basics.progress import listener, setting
+from tests.field_counts import PRIORS, VOLES, voles
 from tests.helpers import COMMAND, ENVIRONMENT
 
 
@@ -99,6 +100,10 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster,
         lotka.sensitivity("whale", replicates=8000, seed=1, scheduler=where) for where in (None, client)
     )
     assert local.table.equals(remote.table)
+    local, remote = (
+        lotka.fit(voles(**PRIORS), VOLES, ess=100, seed=1, scheduler=where) for where in (None, client)
+    )
+    assert local.to_frame().equals(remote.to_frame())
 
     def kill_midway(task, fraction):
         if task == "Sweeping" and fraction > 0.3:

@@ -134,6 +134,19 @@ def test_the_last_state_of_the_environment_goes_on():
     assert lotka.simulate(fit.community, times=[4], replicates=200, seed=1).counts.median() < 35
 
 
+def test_the_fitted_model_keeps_the_rhythm_of_its_steps_and_years():
+    """A year kills all or none."""
+    model = dying(uniform(0, 1e-9), 10, environment={"e": {"every": 1, "choice": [0, 1]}})
+    model["species"]["a"]["projection"] = {"survival": [["e"]]}
+    fit = lotka.fit(model, {"t": [0, 1.5], "a": [10, 10]}, error="exact", ess=50, seed=1)
+    runs = lotka.simulate(fit.community, times=[1.9, 2], replicates=50, seed=1)
+    assert not fit.warnings and set(runs.parameters["start_e"]) == {0, 1}
+    assert runs.counts[..., 0].values.tolist() == [[10, 10 * one] for one in runs.parameters["start_e"]]
+    model["environment"]["e"] = {"states": [0, 1], "switch": 1}
+    fit = lotka.fit(model, {"t": [0, 1.5], "a": [10, 10]}, error="exact", ess=50, seed=1)
+    assert "falls between two steps" in fit.warnings[0]
+
+
 def test_every_study_takes_the_fitted_model():
     model = fitted_voles().community
     assert model.t_start == 15 and set(lotka.sensitivity(model, replicates=4000, seed=1).indices.index) == {

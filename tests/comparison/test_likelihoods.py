@@ -112,7 +112,11 @@ def test_a_filter_that_loses_its_particles_says_where():
     [
         (voles(b={"uniform": [0, 1]}), {}, "one value for each, and 'b'"),
         (voles(), {"method": "exact", "particles": 5}, "has none"),
-        (voles(error="exact", scale=None), {"method": "ode"}, 'cannot take the error "exact"'),
+        (
+            voles() | {"environment": {"e": {"every": 1, "choice": [1, 2]}}},
+            {"method": "ode"},
+            "a random environment",
+        ),
         (voles() | {"species": {"vole": {"count": 3, "lifespan": 2}}}, {}, "with age"),
         (
             voles() | {"species": {"vole": {"count": 3, "growth": {"uniform": [0, 1]}}}},

@@ -11,10 +11,11 @@ from tests.field_counts import dying
 HARES = {"species": {"hare": {"count": 30, "growth": 1}, "lynx": {"count": 4}, "fox": {"count": 1}}}
 FILES = {
     "plain": "year,hare,lynx\n1900,30,4\n1901,0,\n1904,1200,6\n",
-    "comments and capitals": "# From a ledger\n# in 1905\nYear, Lynx, Hare\n1900, 4.0, 30.0\n1901, NA, 0\n1904, 6, 1200",
+    "comments": "# From a ledger\nYear, Lynx, Hare\n1900, 4.0, 30.0\n1901, NA, 0\n1904, 6, 1200",
     "semicolons and notes": "t;note;HARE;lynx\r\n1904;wet, cold;1200,0;6\r\n1900;;30;4\r\n1901;x;0;-\r\n",
-    "tabs and thousands": "time\thare\tlynx\n1900\t30\t4\n1901\t0\tn/a\n1904\t1,200\t6\n",
-    "R's table": '"day" "hare" "lynx"\n"1978-01-22" 1900 30 4\n"1978-01-23" 1901 0 NA\n"1978-01-26" 1904 1200 6\n',
+    "tabs and exponents": "time\thare\tlynx\n19000.0e-01\t30\t4\n1901\t0\tn/a\n1904\t1.2e3\t6\n",
+    "R's table": '"day" "hare" "lynx"\n"1978-01-22" 1900 30 4\n"1978-01-23" 1901 0 NA\n'
+    '"1978-01-26" 1904 1200 6\n',
     "a title": "Counts at the lake,,\n,,\nyear,hare,lynx\n1900,30,4\n1901,0,\n1904,1200,6\n,,\n",
 }
 
@@ -37,6 +38,7 @@ def test_the_same_counts_load_from_any_file(name, encoding, tmp_path):
 def test_times_may_be_dates_an_index_or_a_named_column():
     dates = pd.DataFrame({"date": pd.to_datetime(["2001-01-01", "2003-01-01"]), "hare": [3, 4]})
     assert list(read(dates).index) == list(read(dates.set_index("date")).index) == [2001, 2003]
+    assert list(read({"t": ["5.0e-01", 1.125], "hare": [3, 4]}).index) == [0.5, 1.125]
     assert list(read(pd.Series([3, 4], [1990, 1992], name="hare")).index) == [1990, 1992]
     assert list(read({"week": [2, 5], "year": [1, 1], "hare": [3, 4]}, time="Week").index) == [2, 5]
 
