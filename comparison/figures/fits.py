@@ -22,7 +22,7 @@ def draw_states(ax: Axes, states: pd.DataFrame, forecast: pd.DataFrame, names: l
             ax.plot(own["t"], own["median"], color=colour, linestyle=style, linewidth=1.3)
         own = states[states["name"] == name]
         ax.plot(own["t"], own["scaled_count"], "o", color=colour, markersize=3.5, markeredgecolor="black")
-        entries.append((line(colour), text(name)))
+        entries.append((line(colour), text(own["of"].iloc[0] if len(names) == 1 else name)))
     medians = forecast["median"].replace(np.inf, np.nan)
     known = np.nanmax([1e-9, *states[["high", "scaled_count"]].max(), medians.max()])
     ax.set_ylim(0, 1.05 * np.nanmax([known, min(_HEADROOM * known, forecast["high"].max())]))
@@ -35,6 +35,7 @@ def draw_states(ax: Axes, states: pd.DataFrame, forecast: pd.DataFrame, names: l
         (line(style=DASHED), "forecast"),
         (Patch(color=GREY, alpha=0.3), "middle 95%"),
     ]
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     finish(ax, "t", "individuals", entries)
 
 
@@ -83,4 +84,5 @@ def draw_residuals(ax: Axes, table: pd.DataFrame, names: list[str]) -> None:
             textcoords="offset points",
             fontsize=8,
         )
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     finish(ax, "t", "residual", [*entries, (Patch(color=GREY, alpha=0.12), "95% expected")])

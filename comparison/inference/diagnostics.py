@@ -31,7 +31,7 @@ def summary(uncertainty: Uncertainty, draws: pd.DataFrame, scores: Floats) -> pd
         # As shares of the prior, counted from this end.
         near, quarter, middle, far = ndtr(np.quantile(side * scores, [0.025, 0.25, 0.5, 0.975], axis=0))
         is_cut = (abs(ends) < limits.RATE) & (ends != 1 / limits.RATE)
-        presses |= np.where(is_cut, (near < 0.05 * (far - near)) & (quarter < 1 / 6), middle < 0.01)
+        presses |= np.where(is_cut, (near < 0.03 * (far - near)) & (quarter < 1 / 6), middle < 0.01)
     is_wide = (table["low"] > 0) & (table["high"] > _WIDE * table["low"])
     table["poorly_known"], table["at_prior_end"] = (far - near > _MOST_OF_PRIOR) | is_wide, presses
     return table.rename_axis("parameter")

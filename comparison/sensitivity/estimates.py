@@ -11,6 +11,7 @@ from scipy import special, stats
 from ecology.basics.arrays import Floats, Ints
 
 _ROUNDS = 3000  # of expectation and maximisation
+_SCENARIOS = 30  # a table with more rows is a sample from a distribution
 
 
 def variance(halves: Floats) -> float:
@@ -32,12 +33,22 @@ def sobol_indices(halves: Floats) -> Floats:
 def first_by_ranks(halves: Floats, values: Floats) -> Floats:
     """The first-order index of each of some correlated parameters (Gamboa, Gremaud, Klein and Lagnoux, 2022).
 
-    Neighbours in one parameter's order share its effect, and nothing else.
+    Neighbours in one parameter's order share its effect, and nothing else. Two copies of one row share
+    everything, so they are not paired, unless the table is only a few scenarios.
     """
     rows = np.random.default_rng(0).permutation(halves[..., :2, 0].size)  # so that ties come in no set order
     risks, values = halves[..., :2, :].mean(-1).ravel()[rows], values[..., :2, :].reshape(len(rows), -1)[rows]
-    ordered = (risks - risks.mean())[values.argsort(0, kind="stable")]
-    return (ordered[1:] * ordered[:-1]).mean(0) / variance(halves[..., :2, :])
+    names, risks, products = (
+        np.unique(values, axis=0, return_inverse=True)[1].ravel(),
+        risks - risks.mean(),
+        [],
+    )
+    names = names if names.max() >= _SCENARIOS else np.arange(len(names))
+    for order in values.argsort(0, kind="stable").T:
+        changes = 1 + np.flatnonzero(np.diff(names[order]))
+        following = changes[changes.searchsorted(np.arange(changes[-1]), "right")]
+        products.append(np.mean(risks[order[: changes[-1]]] * risks[order[following]]))
+    return np.array(products) / variance(halves[..., :2, :])
 
 
 def jackknife(estimate: Callable[..., Floats | float], *arrays: Floats) -> Floats:

@@ -16,7 +16,9 @@ def _(fit: Fit) -> Iterator[Picture]:
     panels = [partial(fit.plot, parameter=name) for name in fit.summary.index]
     for at in range(0, len(panels), MOST_PANELS):
         yield from picture(
-            f"posterior-{at // MOST_PANELS + 1}", "Each posterior over its prior.", panels[at:]
+            f"posterior-{at // MOST_PANELS + 1}",
+            "Each posterior over its prior. Both are drawn to the same height.",
+            panels[at:],
         )
     caption = "How far each count is from what the rows before it led one to expect, in standard deviations."
     yield Picture("residuals", caption, [partial(fit.plot, residuals=True)])

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 import lotka
 from benchmarks.sensitivity import DYING, true_values
 from tests.comparison.test_uncertain import AT_MEDIANS, FOUNDERS, RISK
-from tests.helpers import one, uniform
+from tests.helpers import SIGMAS, one, uniform
 
 
 def holds(result, first, total):
@@ -99,3 +99,10 @@ def test_it_resumes_from_its_folder_with_any_workers(options, tmp_path):
         and opened.indices.equals(whole.indices)
         and repr(opened) == repr(whole)
     )
+
+
+def test_a_row_that_is_drawn_again_gives_no_influence_to_an_idle_parameter():
+    draws = dict(zip("xy", np.random.default_rng(1).normal(size=(2, 300)), strict=True))
+    model = one(count=1, mortality="0.7 * exp(x) + 0 * y") | {"draws": draws, "size": 1, "t_end": 1}
+    first = lotka.sensitivity(model, seed=1).indices["first"]
+    assert first["x"] > 0.9 and first["y"] < SIGMAS / np.sqrt(300)

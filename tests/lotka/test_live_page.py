@@ -192,6 +192,21 @@ def test_the_sliders_and_the_panels_take_formulas_and_own_traits():
     assert ax.collections[0].get_offsets().tolist() == [[0.5, 3]]
 
 
+def test_the_ages_are_drawn_against_time_and_under_their_limit():
+    from matplotlib.figure import Figure
+
+    from lotka._app import live, panels
+
+    model = live.LiveModel(lotka.load(one(count=30, initial_age=0.3, lifespan=20) | {"size": 1}), {})
+    while model.t < 2.2:
+        model.step()
+    ages, limit = model.ages[-1], model.ages_in_the_limit()
+    assert ages[2] == ages.sum() == 30 and limit[2] == pytest.approx(30)  # each bin is one year wide
+    for over_time in (True, False):
+        panels.draw_ages(ax := Figure().subplots(), model, over_time)
+        assert "a.age" in (ax.get_xlabel(), ax.get_ylabel())[over_time]
+
+
 def test_the_counts_are_drawn_in_calendar_time_over_their_own_world():
     from matplotlib.figure import Figure
 
