@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecology.basics.arrays import Floats
+from ecology.basics.decimals import latest
 from ecology.distributions import Distribution
 from ecology.formulas.tree import Formula, Reads, symbol
 
@@ -36,6 +37,10 @@ class Drawn:
     correlation: float = 0.0
     start: float | None = None  # in place of the first draw
     since: float | None = None  # the time of an earlier draw, from which `every` counts
+
+    def last_draw(self, t: float, t_start: float) -> float:
+        """Its time, up to t."""
+        return latest(t_start if self.since is None else self.since, self.every, t)
 
     def typical(self, t: float) -> list[float]:
         return [self.distribution.mean if self.distribution else float(self.choices.mean())]

@@ -10,8 +10,9 @@ import numpy as np
 from numba.core import event
 
 from abm.compiled import individuals, typed
+from abm.compiled.channels import make_population
 from abm.compiled.faults import find_fault
-from abm.compiled.groups import make_population, row_width
+from abm.compiled.groups import row_width
 from abm.compiled.lanes import fallback
 from abm.compiled.lanes.tables import LANES, Lanes, make_lanes, suit
 from abm.compiled.network import Network, make_network, tables

@@ -88,7 +88,9 @@ class Plan(Options):
             fields["notes"] += (
                 f"These start empty, and have to appear before they can be lost: {', '.join(empty)}.",
             )
-        if isinstance(self.threshold, str):
+        if isinstance(self.threshold, str) and job.process.starts:
+            fields["notes"] += ("Each run takes the threshold from its own start.",)
+        elif isinstance(self.threshold, str):
             levels = ", ".join(f"{one.threshold:,} for {one.name}" for one in job.conditions[:5])
             fields["notes"] += (f"The threshold comes to {levels}{', ...' * (len(job.conditions) > 5)}.",)
         return Study(

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from abm.job import STOP
+from comparison.inference.particles import by_particles
 from comparison.inference.problem import SAMPLES, Filtered, Problem
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
@@ -46,6 +47,11 @@ def by_master_equation(
         process = JumpProcess(
             Reactions(job.community, job.size), job.start, [Watched(watched, -1)], job.interventions
         )
+        if not process.axes:  # nobody is ever there, so one run is as good as all
+            run = by_particles(problem, draws[at, None], 1, int(rng.integers(2**63)), is_check, signals)
+            for whole, part in zip(found, run, strict=True):
+                whole[at] = part[0]
+            continue
         try:
             with _ONE_AT_A_TIME, np.errstate(all="ignore"):
                 _follow(

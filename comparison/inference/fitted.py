@@ -69,8 +69,7 @@ def forgotten(model: Community, t: float) -> Iterator[str]:
         read = {one.name for one in step.pulse.symbols if one.kind == "time" and not one.span} - {
             one.name
             for one in model.environment
-            if isinstance(one, Drawn)
-            and latest(model.t_start if one.since is None else one.since, one.every, t) <= began
+            if isinstance(one, Drawn) and one.last_draw(t, model.t_start) <= began
         }
         if read and began < t:
             yield (

@@ -24,15 +24,17 @@ from comparison.inference.sampler import Sample, peaks
 from ecology.basics import checks, progress
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.loading import Model
+from ecology.loading import Model, load
 from ode_reference.master.states import TooLarge
 
 _MOST_DRAWS = 40  # for each effective one
 _BUDGET = 5e7  # events for each effective draw, beyond which the exact process is out of reach
+_PATIENT = 100  # times that, where no approximation is wanted or possible
 _PER_ROW = 60  # events that take as long as weighing and copying a particle
 _MULTIPLICATIONS = 5  # that the master equation makes in the time of an event
 _NOISE, _DRAWS_EACH = 0.7, 4  # the best variance of a particle filter's logarithm, and what it costs in draws
 _FEWEST, _PILOTS, _CHECKED = 64, 16, 128  # particles, and draws for choosing their number and for the checks
+_EXPLODED = 0.02  # the share of the particles that may pass the cap in one step, with no warning
 _LOOKING, _WEIGHING = "Looking for the posterior", "Weighing the draws"
 
 
@@ -68,14 +70,17 @@ def fit(
     The rest is as in `simulate`.
     """
     options, asked = Options.among(locals()), method_of(method, particles, ("auto", *METHODS))
-    problem = pose(community, data, error=error, time=time, size=size, t_start=t_start, cap=cap)
-    if not (uncertainty := problem.community.uncertainty):
+    if not (uncertainty := (community := load(community)).uncertainty):
         raise ModelError(
             "parameters: none is uncertain, so there is nothing to fit. Give each unknown one a prior, as in "
             "r = { uniform = [0, 2] }"
         )
     if uncertainty.table:
-        raise ModelError("draws: a table cannot be a prior. Give each unknown parameter a distribution")
+        raise ModelError(
+            "draws: a table cannot be a prior. Give each unknown parameter a distribution. To add new counts "
+            "to a fit, fit the first model again, to all the counts"
+        )
+    problem = pose(community, data, error=error, time=time, size=size, t_start=t_start, cap=cap)
     asked.check(problem)
     arguments = {
         "data": os.fspath(data) if isinstance(data, str | os.PathLike) else None,
@@ -99,7 +104,7 @@ class _Fitting:
         self.problem, self.experiment, self.uncertainty = problem, experiment, problem.community.uncertainty
         self.rng, self.ess = np.random.default_rng(experiment.seed), experiment.arguments["ess"]
         self.prior, self.calls = q.prior(len(self.uncertainty.names)), count(1)
-        self.doubts = list(forgotten(problem.community, problem.job.t_end))
+        self.doubts, self.budget = list(forgotten(problem.community, problem.job.t_end)), _BUDGET
 
     def run(self, asked: Method) -> Fit:
         problem, ess, reason = self.problem, self.ess, ""
@@ -110,15 +115,20 @@ class _Fitting:
         elif asked.particles:
             method = asked._replace(name="particles")
         sample = Sample(partial(self.kept, method), first, self.rng)
-        is_limited = method.name == "particles" and asked.name == "auto"
+        is_limited = method.name == "particles" and not asked.particles
 
         def is_spent() -> bool:
             if len(sample.logs) > (0 if method.name == "exact" else 4 * ess) and not sample.ess:
                 return True
-            return is_limited and len(sample.logs) > 0 and sample.found.events.sum() > 4 * _BUDGET * ess
+            return is_limited and len(sample.logs) > 0 and sample.found.events.sum() > 4 * self.budget * ess
 
         if not sample.grow(ess, _MOST_DRAWS * ess, _WEIGHING, is_spent).ess:
             raise method.failure(problem, sample.found)
+        if np.average(sample.found.exploded, weights=sample.weights) > _EXPLODED:
+            self.doubts.append(
+                f"Some particles passed the cap of {problem.job.cap.value:,} individuals, and were lost. "
+                "That biases the fit, unless so many are far more than the counts allow. Raise cap."
+            )
         # An odd number, so that each median is a state that can occur.
         chosen = self.rng.permutation(resampled(sample.weights[None], 2 * ess + 1, self.rng)[0])
         scores = sample.scores[chosen]
@@ -176,7 +186,7 @@ class _Fitting:
                 return self.filtered(method, scores, _LOOKING)
 
         listen, sample = progress.listener.get(), Sample(likelihoods, self.prior, rng)
-        if method.name == "ode" or not gaussian.obstacle(self.problem, has_noise=True):
+        if method.name == "ode" or not gaussian.obstacle(self.problem, has_noise=True, is_guide=True):
             sample.add(500 * (size + 1))
         if not sample.ess:
             return self.prior, np.zeros((_PILOTS, size))
@@ -198,13 +208,13 @@ class _Fitting:
     def choose(self, asked: str, typical: Floats) -> tuple[Method, str]:
         """The method for the exact process, or else linear noise with the reason."""
         problem, particles, task = self.problem, _FEWEST, "Choosing the number of particles"
-        most = _BUDGET / _DRAWS_EACH * (1 if asked == "auto" else 100)
+        self.budget *= 1 if asked == "auto" else _PATIENT
         # Two particles show whether even the fewest are too many.
         pilot = self.filtered(method := Method("particles", 2), typical, task)
         while True:
             rows = np.where(pilot.lost < 0, len(problem.data.times), pilot.lost + 1)
             each = (pilot.events / rows).mean() / method.particles + _PER_ROW
-            if particles * each * len(problem.data.times) > most:
+            if particles * each * len(problem.data.times) > self.budget / _DRAWS_EACH:
                 break
             pilot = self.filtered(method := Method("particles", particles).check(problem), typical, task)
             noise = np.median(np.where(pilot.values > -np.inf, pilot.variances, np.inf))
@@ -221,13 +231,20 @@ class _Fitting:
                 if tried.values.max() == -np.inf:
                     raise Method("exact").failure(problem, tried)
                 return Method("exact"), ""
-        if asked == "auto" and not gaussian.obstacle(problem, has_noise=True):
-            why = "the populations have too many events to follow them all"
-            if method.particles > 2:
-                why = f"even {method.particles:,} particles seldom come close enough to the counts"
-            if is_lost:
-                why += f", as at {problem.data.place(int(np.bincount(pilot.lost.clip(min=0)).argmax()))}"
+        why = "the populations have too many events to follow them all"
+        if method.particles > 2:
+            why = f"even {method.particles:,} particles seldom come close enough to the counts"
+        if is_lost:
+            why += f", as at {problem.data.place(int(np.bincount(pilot.lost.clip(min=0)).argmax()))}"
+        obstacle = gaussian.obstacle(problem, has_noise=True)
+        if asked == "auto" and not obstacle:
             return Method("linear_noise"), f"The exact process is out of reach: {why}."
         if is_lost:
             raise method.failure(problem, pilot)
-        return Method("particles", max(method.particles, _FEWEST)), ""
+        if asked == "auto":
+            return self.choose("particles", typical)
+        also = f" Linear noise cannot take {obstacle}." * bool(obstacle)
+        raise ModelError(
+            f"method: the exact process is out of reach: {why}.{also} To try all the same, give a number of "
+            f"`particles`, such as {particles:,}"
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from abm.job import Job
 from comparison.inference.problem import SAMPLES, Filtered, Problem
 from ecology.basics.arrays import Floats, Ints
+from ecology.basics.errors import quoted
 from ecology.caching import per_community
 from ecology.community import Community
 from ecology.formulas.arithmetic import Op
@@ -16,17 +17,30 @@ from ecology.formulas.tree import ONE, ZERO, Formula, Reads, apply, number, subs
 from ecology.observations import EXACT, LOGNORMAL
 from ecology.process.process import State
 from ecology.rates.reactions import Reactions, pair_count
-from ecology.variables import TIME
+from ecology.variables import TIME, Drawn, Switching
 
 _MOST_COUNTED, _MOST_REACTIONS = 40, 2000
 # For a rough guide, and for an answer: a random world's paths, the tolerance, and the steps in a stretch.
 _PATHS, _TOLERANCE, _STEPS = (16, 128), (1e-3, 1e-7), (300, 20_000)
 
 
-def obstacle(problem: Problem, has_noise: bool) -> str:
+def obstacle(problem: Problem, has_noise: bool, is_guide: bool = False) -> str:
     """What the method cannot take, if anything."""
-    community = problem.community
+    community, times = problem.community, problem.data.times.tolist()
+    # Each row averages over the paths afresh, so what the counts showed of the environment is forgotten.
+    lasting = [
+        one.name
+        for one in community.environment
+        if isinstance(one, Switching)
+        or (
+            isinstance(one, Drawn)
+            and (one.correlation or any(one.last_draw(t, community.t_start) < t for t in times))
+        )
+    ]
     beyond = {
+        f"an environment that lasts from one row to the next, as {quoted(lasting)} does": has_noise
+        and lasting
+        and not is_guide,
         f"over {_MOST_COUNTED} populations": has_noise and len(community.counted) > _MOST_COUNTED,
         "litters that can fall in so many ways": pair_count(community) > _MOST_REACTIONS,
         "a random environment or catastrophes": not has_noise and community.is_random,

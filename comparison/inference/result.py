@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from comparison.experiments.result import Result, at_size, counted, labelled_array, spanned
+from comparison.experiments.result import Result, at_size, counted, labelled_array, spanned, written_number
 from comparison.inference.fitted import fitted_document
 from comparison.inference.forecast import forecast
 from comparison.storage.files import as_csv, plain
@@ -14,6 +14,7 @@ from ecology.basics import checks
 from ecology.basics.errors import quoted
 from ecology.community import Community
 from ecology.loading import load
+from ecology.variables import Measured
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -122,12 +123,19 @@ class Fit(Result):
 
     def _forecast(self, t_end: Any) -> pd.DataFrame:
         t, first = self.community.t_start, self.model.t_start
-        t_end = min(self.community.t_end, t + ((t - first) / 2 or 1)) if t_end is None else t_end
+        if t_end is None:
+            t_end = min(self.community.t_end, t + ((t - first) / 2 or 1), *self._measured_until.values())
+            if t_end == t:
+                return self.states[:0]
         t_end = checks.time_grid(t_end, None, None, t_end, t)[0]
         if t_end not in self._forecasts:
             is_ode = self.method == "ode"
             self._forecasts[t_end] = forecast(self.community, self.states, t_end, self.seed or 0, is_ode)
         return self._forecasts[t_end]
+
+    @property
+    def _measured_until(self) -> dict[str, float]:
+        return {one.name: one.end for one in self.model.environment if isinstance(one, Measured)}
 
     @property
     def _as_asked(self) -> Community:
@@ -172,9 +180,16 @@ class Fit(Result):
         ]
         for worst in residuals.loc[residuals["residual"].abs().nlargest(1).index].to_dict("records"):
             lines.append(
-                "The worst residual is {residual:+.1f}, in row {row} (t = {t:.12g}): {name} is {count:.6g}, "
-                "where about {expected:.3g} was expected.".format_map(worst)
+                "The worst residual is {residual:+.1f}, in row {row} (t = {t:.12g}): {name} is "
+                "{count:,.10g}, where about {} was expected.".format(
+                    written_number(worst["expected"]), **worst
+                )
             )
+        lines += [
+            f"{name} is known only up to t = {end:.12g}. To go further, add its future to the fitted model."
+            for name, end in self._measured_until.items()
+            if end < self.community.t_end
+        ]
         return [*lines, *self.warnings]
 
     def _tables(self) -> dict[str, pd.DataFrame]:

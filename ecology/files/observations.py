@@ -53,6 +53,9 @@ def check_keys(error: int, table: Table, place: str) -> None:
     """That its numbers are those that this error needs."""
     needed = SPREADS.get(error)
     if needed and needed not in table:
-        raise ModelError(f'{place}: the error "{ERRORS[error]}" needs `{needed}`, a number or a parameter')
+        raise ModelError(
+            f'{place}: the error "{ERRORS[error]}" needs `{needed}`. In the model, write [{place}] '
+            f"and under it {needed} = a number, or the name of a parameter"
+        )
     for key in table.keys() & {"sd", "dispersion", *["scale"] * (error == EXACT)} - {needed}:
         raise ModelError(f'{place}.{key}: this has no meaning for the error "{ERRORS[error]}"')

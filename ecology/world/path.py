@@ -10,7 +10,7 @@ import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
-from ecology.basics.decimals import later, latest
+from ecology.basics.decimals import later
 from ecology.basics.errors import ModelError
 from ecology.basics.philox import key_of
 from ecology.caching import per_community
@@ -227,7 +227,7 @@ def _tables(community: Community) -> World:
             )
         elif isinstance(one, Drawn):
             since, count = (
-                t_start if one.since is None else min(latest(one.since, one.every, t_start), t_start),
+                min(one.last_draw(t_start, t_start), t_start),
                 len(one.choices),
             )
             when = regular(since, one.every, math.inf, since)

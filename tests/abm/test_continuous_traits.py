@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import lotka
-from abm.compiled import groups
+from abm.compiled import channels
 from tests.helpers import SIGMAS, assert_mean, assert_variance, one, uniform
 from tests.ode_reference.textbook import finches
 
@@ -136,13 +136,13 @@ def test_kisdis_model_agrees_with_ibmpopsim():
 @pytest.mark.parametrize("kernel", ["exp(-(on.x - by.x)^2 / 0.002)", "2 * (abs(on.x - by.x) < 0.25)"])
 def test_bounds_on_cells_decide_just_as_the_formula_would(kernel, monkeypatch):
     def history():
-        groups._tables.cache_clear()
+        channels._tables.cache_clear()
         model = finches(interactions=[{"on": "a", "by": "a", "rate": f"-0.5 - {kernel}"}])
         runs = lotka.simulate(model, size=200, t_end=10, seed=1)
-        return runs.traits["mean"].to_numpy(), groups._tables(runs.community, 200)[0].grids
+        return runs.traits["mean"].to_numpy(), channels._tables(runs.community, 200, False)[0].grids
 
     squeezed, grids = history()
-    monkeypatch.setattr(groups, "_MOST_GRIDS", 0)
+    monkeypatch.setattr(channels, "_MOST_GRIDS", 0)
     plain, none = history()
-    groups._tables.cache_clear()
+    channels._tables.cache_clear()
     assert grids > none == 0 and np.array_equal(squeezed, plain)

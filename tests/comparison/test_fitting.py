@@ -147,6 +147,21 @@ def test_the_fitted_model_keeps_the_rhythm_of_its_steps_and_years():
     assert "falls between two steps" in fit.warnings[0]
 
 
+def test_a_cap_that_binds_gives_a_warning():
+    model = {"size": 1, "parameters": {"b": uniform(0, 1)}, "species": {"a": {"count": 50, "growth": "b"}}}
+    fit = lotka.fit(model, {"t": [0, 1], "a": [50, 90]}, error="poisson", cap=90, ess=50, seed=1)
+    assert "passed the cap of 90" in fit.warnings[0]
+
+
+def test_a_world_that_was_measured_only_so_far_gets_no_forecast():
+    model = dying(
+        uniform(0, 1), environment={"rain": {"t": [0, 4], "values": [1, 2], "interpolate": "linear"}}
+    )
+    fit = lotka.fit(model, DECLINE, error="poisson", ess=50, seed=1)
+    assert "rain is known only up to t = 4" in repr(fit)
+    assert not len(fit.plot(Figure().subplots()).lines[1].get_xdata())
+
+
 def test_every_study_takes_the_fitted_model():
     model = fitted_voles().community
     assert model.t_start == 15 and set(lotka.sensitivity(model, replicates=4000, seed=1).indices.index) == {

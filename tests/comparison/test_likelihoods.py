@@ -87,7 +87,7 @@ def test_linear_noise_agrees_with_particles_on_large_counts(feature):
     model = (
         {"size": 1, "t_start": 0, "parameters": {"fault": 1}, "species": {"a": HERD | keys}} | GROWING | more
     )
-    data = simulated(model, [1, 2, 3.5, 4])
+    data = simulated(model, [1, 2, 4, 5])
     model["observations"] = {name: {"error": "normal", "sd": 25} for name in data}
     found = lotka.likelihood(model, data, method="particles", particles=4000, seed=1)
     right, wrong = (
@@ -96,6 +96,25 @@ def test_linear_noise_agrees_with_particles_on_large_counts(feature):
     )
     allowed = SIGMAS * np.hypot(found.error, right.error) + 0.15  # linear noise is itself an approximation
     assert abs(right.value - found.value) < allowed < abs(wrong.value - found.value)
+
+
+@pytest.mark.parametrize(
+    "variable",
+    [
+        {"states": [0, 1], "switch": 1},
+        {"every": 0.25, "normal": [0, 1], "correlation": 0.5},
+        {"every": 1, "choice": [0, 1]},
+    ],
+)
+def test_linear_noise_refuses_an_environment_that_it_would_forget(variable):
+    with pytest.raises(lotka.ModelError, match="lasts from one row to the next, as 'e' does"):
+        lotka.likelihood(dying(environment={"e": variable}), DECLINE, error="poisson", method="linear_noise")
+
+
+@pytest.mark.parametrize("method", ["exact", "particles", "ode"])
+def test_nobody_is_sure_to_be_counted_as_nobody(method):
+    model = dying(count="n") | {"parameters": {"m": 1, "n": 0}}
+    assert lotka.likelihood(model, DECLINE.assign(a=0), error="poisson", method=method).value == 0
 
 
 def test_a_filter_that_loses_its_particles_says_where():
