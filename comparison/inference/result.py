@@ -38,7 +38,7 @@ class Fit(Result):
     """A model's parameters as some counts show them, made by `lotka.fit`.
 
     `community` is the fitted model. It starts at the last row's time, and each of its runs takes one row of
-    `draws` and of `last`, the last state. `model` is the one with the priors.
+    `draws` and of `last`, the last state.
 
     `summary` has each parameter's mean, sd, median and middle 95%. It flags those that are `poorly_known` or
     `at_prior_end`. `confounded` has the pairs that the counts cannot tell apart. `draws` are equally
@@ -67,11 +67,16 @@ class Fit(Result):
     warnings: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        self.model, t, size = self.community, float(self.states["t"].max()), self.arguments["size"]
+        self._model, t, size = self.community, float(self.states["t"].max()), self.arguments["size"]
         self.community = load(
             fitted_document(self.model, self.draws, self.last, t, size, self.method != "ode")
         )
         self._forecasts: dict[float, pd.DataFrame] = {}
+
+    @property
+    def model(self) -> Community:
+        """The model that was given, with its priors."""
+        return self._model
 
     @property
     def approximate(self) -> bool:

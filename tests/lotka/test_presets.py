@@ -80,4 +80,6 @@ def test_the_blowflies_cycle_and_the_ageing_population_settles():
     adults = lotka.simulate("blowflies", seed=1).counts.to_numpy()[0, 48:, -1]
     power = abs(np.fft.rfft(adults - adults.mean()))
     assert len(adults) / power.argmax() == pytest.approx(38, abs=1) and np.ptp(adults) > 4000
-    assert densities("ageing")[-1, 0] == pytest.approx(1.18, abs=0.01)
+    assert lotka.solve("ageing", times=[100]).densities[0, 0] == pytest.approx(
+        1.182775, abs=1e-4
+    )  # r / crowding

@@ -30,6 +30,9 @@ CLASSES = {
         exponent_interval deciding_sizes""",
     lotka.Sensitivity: f"""{RESULT} risk risk_interval risk_range at_medians indices table runs_per_draw
         exploded""",
+    lotka.Fit: f"""{RESULT} model draws last posterior method particles approximate reason ess evidence
+        evidence_error states residuals confounded warnings""",
+    lotka.Likelihood: "value error events method seed",
     lotka.Sweep: f"{RESULT} keys rows exploded",
     lotka.Viability: f"{RESULT} key risk value interval safe reason monotone exploded curve notes",
     lotka.Prediction: """survivors undecided populations equilibria invasion_rates interactions orbit period

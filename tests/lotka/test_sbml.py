@@ -40,7 +40,7 @@ NAMES = [
     "_a",
 ]
 PRESETS = {name: lotka.load(name) for name in lotka.presets()}
-MODELS = {name: name for name, model in PRESETS.items() if not (model.continuous_traits or model.is_random)}
+MODELS = {name: name for name, model in PRESETS.items() if not (model.keeps_individuals or model.is_random)}
 MODELS |= {f"random {seed}": random_model(seed) for seed in range(6)}
 MODELS |= {f"formulas {seed}": random_formula_model(seed) for seed in range(8)}
 MODELS["every operation"] = one(initial=[0.6] * len(RATES), growth=0.3, mortality=RATES, crowding=0.01)
