@@ -74,8 +74,8 @@ def trial(name: str, ess: int, seed: int, changes: Any = None) -> dict[str, Any]
     }
 
 
-def calibration(trials: int = 400) -> Iterator[tuple[str, str]]:
-    for name in MODELS:
+def calibration() -> Iterator[tuple[str, str]]:
+    for name, trials in zip(MODELS, (400, 400, 800), strict=True):
         with ProcessPoolExecutor() as pool:
             found = pd.DataFrame(pool.map(partial(trial, name, 300), range(trials)))
         held = ", ".join(f"{share:.1%}" for share in np.mean(found["held"].tolist(), 0))

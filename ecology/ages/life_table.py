@@ -195,7 +195,7 @@ def growth(spells: Spells) -> Growth:
     from scipy import linalg, optimize
 
     def excess(r: float) -> float:
-        return float(np.log(max(abs(np.linalg.eigvals(np.add(*spells.discounted(r)))).max(), 1e-300)))
+        return float(np.log(np.abs(np.linalg.eigvals(np.add(*spells.discounted(r)))).max(initial=1e-300)))
 
     if not spells.births.any():
         raise NoLifeTable("it does not breed while it is rare")
