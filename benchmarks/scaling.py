@@ -129,5 +129,6 @@ def starts() -> Iterator[Row]:
 
         yield "first `lotka run classic`, which compiles", f"{run('classic'):.0f} s"
         yield "first `lotka run ackleh`, which compiles", f"{run('ackleh'):.0f} s"
-        yield "first `lotka run trait-logistic`, which compiles", f"{run('trait-logistic'):.0f} s"
+        for name in ("trait-logistic", "ageing"):
+            yield f"first `lotka run {name}`, which compiles", f"{run(name):.0f} s"
         yield "later `lotka run classic`", f"{seconds(lambda: run('classic')):.1f} s"
