@@ -10,6 +10,7 @@ def ways_to_shorten(arguments: dict[str, Any], workers: int, on_cluster: bool) -
     """Phrases for `progress.shortcuts`, from an experiment's arguments as its folder has them."""
     method, replicates = arguments.get("method", "simulate"), arguments.get("replicates", 1)
     varied, fewest = arguments.get("vary", {}), limits.FEWEST_WALKERS if method == "splitting" else 1
+    more_workers = [f"raise {{workers}} to {limits.cores()}"] * (workers < limits.cores() and not on_cluster)
 
     def lower(name: str) -> str:
         value = arguments.get(name)
@@ -20,7 +21,7 @@ def ways_to_shorten(arguments: dict[str, Any], workers: int, on_cluster: bool) -
         yield from ["set {method} to linear_noise, which is approximate"] * (
             method in ("auto", "exact", "particles")
         )
-        yield from [f"raise {{workers}} to {limits.cores()}"] * (workers < limits.cores() and not on_cluster)
+        yield from more_workers
         return
     if arguments.get("engine") == "mesa" and not arguments.get("organism"):
         yield "leave out {engine}, for the far faster compiled engine"
@@ -44,5 +45,5 @@ def ways_to_shorten(arguments: dict[str, Any], workers: int, on_cluster: bool) -
     elif on_cluster:
         yield from ["add workers to the cluster"] * (replicates > workers)
     elif replicates > 1 or varied:
-        yield from [f"raise {{workers}} to {limits.cores()}"] * (workers < limits.cores())
+        yield from more_workers
         yield from ["use a Dask cluster, with {scheduler}"] * (method == "simulate")

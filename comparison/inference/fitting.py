@@ -110,10 +110,10 @@ class _Fitting:
         problem, ess, reason = self.problem, self.ess, ""
         first, typical = self.guide(Method("ode" if asked.name == "ode" else GUIDE))
         method = asked
-        if asked.name in ("auto", "particles") and not asked.particles:
-            method, reason = self.choose(asked.name, typical)
-        elif asked.particles:
+        if asked.particles:
             method = asked._replace(name="particles")
+        elif asked.name in ("auto", "particles"):
+            method, reason = self.choose(asked.name, typical)
         sample = Sample(partial(self.kept, method), first, self.rng)
         is_limited = method.name == "particles" and not asked.particles
 
@@ -195,10 +195,11 @@ class _Fitting:
         if not prior_share:
             around, agree = peaks(likelihoods, sample, rng)
             sample = Sample(likelihoods, around, rng)
-            self.doubts += [
-                "The searches for the posterior's peak did not agree. It may have several, and the highest "
-                "may have been missed. Try another seed, or narrower priors."
-            ] * (not agree)
+            if not agree:
+                self.doubts.append(
+                    "The searches for the posterior's peak did not agree. It may have several, and the "
+                    "highest may have been missed. Try another seed, or narrower priors."
+                )
         sample.grow(100 * (size + 2), 4000 * (size + 2), _LOOKING)
         found = sample.adapted() or self.prior
         first = q.scaled(found, 0.7 - prior_share) + q.scaled(found, 0.3, 1 + 2 / math.sqrt(size))

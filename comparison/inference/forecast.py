@@ -29,10 +29,8 @@ def forecast(
     else:
         runs = simulate(community, times=times, seed=seed, replicates=_RUNS)
         values = np.concatenate([runs.counts, runs.tallies], 2)
-    values, at = (
-        np.nan_to_num(values, nan=np.inf),
-        times.searchsorted(shown),
-    )  # a run has NaN once it explodes
+    values = np.nan_to_num(values, nan=np.inf)  # a run has NaN once it explodes
+    at = times.searchsorted(shown)
     with np.errstate(invalid="ignore"):
         increases = np.diff(values, axis=1, prepend=np.nan)
     columns = {

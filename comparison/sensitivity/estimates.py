@@ -38,11 +38,8 @@ def first_by_ranks(halves: Floats, values: Floats) -> Floats:
     """
     rows = np.random.default_rng(0).permutation(halves[..., :2, 0].size)  # so that ties come in no set order
     risks, values = halves[..., :2, :].mean(-1).ravel()[rows], values[..., :2, :].reshape(len(rows), -1)[rows]
-    names, risks, products = (
-        np.unique(values, axis=0, return_inverse=True)[1].ravel(),
-        risks - risks.mean(),
-        [],
-    )
+    risks, products = risks - risks.mean(), []
+    names = np.unique(values, axis=0, return_inverse=True)[1].ravel()  # the same for copies of a row
     names = names if names.max() >= _SCENARIOS else np.arange(len(names))
     for order in values.argsort(0, kind="stable").T:
         changes = 1 + np.flatnonzero(np.diff(names[order]))

@@ -166,10 +166,7 @@ def spelt(
 
     words = ["lotka", command, model, *(one for change in changes or () for one in ("--set", change))]
     for name, given in flags.items():
-        flag, value = (
-            as_flag(name),
-            given if name in ("reference", "spread") else used.get(name),
-        )
+        flag, value = as_flag(name), given if name in ("reference", "spread") else used.get(name)
         if name in ("key", "data"):
             words.insert(3, given)
         elif name == "vary":
