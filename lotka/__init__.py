@@ -9,9 +9,6 @@ from typing import TYPE_CHECKING, Any
 from ecology.version import __version__
 
 if TYPE_CHECKING:
-    from comparison.inference.fitting import fit
-    from comparison.inference.result import Fit
-
     from comparison.convergence.compare import compare
     from comparison.convergence.result import Comparison
     from comparison.experiments.runs import Runs
@@ -20,7 +17,9 @@ if TYPE_CHECKING:
     from comparison.extinction.result import Study
     from comparison.extinction.scaling import Scaling
     from comparison.extinction.study import extinction
+    from comparison.inference.fitting import fit
     from comparison.inference.methods import Likelihood, likelihood
+    from comparison.inference.result import Fit
     from comparison.opening import open
     from comparison.sensitivity.analysis import sensitivity
     from comparison.sensitivity.result import Sensitivity
