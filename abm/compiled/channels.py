@@ -286,6 +286,7 @@ def make_population(
         pages=np.zeros((len(built.groups) + 1, pages), np.uint32),
         child=store[CHILD:SPARE],
         proposals=np.zeros(BATCH, layout.PROPOSAL),
+        waits=np.zeros(BATCH),
         picks=picks,
         state=state,
         unborn=np.zeros((0, max(built.width, 1))),

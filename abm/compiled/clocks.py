@@ -207,7 +207,7 @@ def regroup(population: Population, clocks: Any, run: Run) -> None:
                 _empty_spans(population, clocks, column)
                 _sort(population, clocks, run, column)
                 restore_order(population, column)
-        population.state[0].patience = _PATIENCE + population.state[0].everyone / 3
+        population.state[0].patience = _PATIENCE + population.state[0].everyone / 1.5
 
 
 @inline

@@ -15,6 +15,7 @@ from abm.compiled import appointments, clocks, lookup, members
 from abm.compiled.bounds import evaluate, rebuild
 from abm.compiled.course import make_kernel
 from abm.compiled.jit import boolean, helper, inline, int64, never_inline, prefetch, select
+from abm.compiled.logarithm import log, reduced
 from abm.compiled.members import NOBODY, add, note_change
 from abm.compiled.population import BASE, BATCH, NO_FORMULA, Population
 from abm.compiled.random import Word, fraction, step, uniform
@@ -33,7 +34,7 @@ from abm.compiled.run import (
     write_sample,
 )
 from abm.compiled.store import copy_member, row_in
-from ecology.basics.arrays import Ints
+from ecology.basics.arrays import Floats, Ints
 from ecology.events import CERTAIN, Effect
 
 _BIRTH, _DEATH, _MOVE, _ARRIVAL = map(int, Effect)
@@ -77,6 +78,7 @@ def _draw_proposals(population: Population, run: Run) -> None:
         population.proposals,
         population.picks,
     )
+    waits = population.waits
     a, b, c, d, count, has_partners = rng[0], rng[1], rng[2], rng[3], state.entries, state.has_partners
     for at in range(BATCH):
         word, a, b, c, d = step(a, b, c, d)
@@ -90,7 +92,7 @@ def _draw_proposals(population: Population, run: Run) -> None:
         word, a, b, c, d = step(a, b, c, d)
         wait *= 1 - fraction(word)
         proposal = proposals[at]
-        proposal.channel, proposal.needed, proposal.wait = chosen - choices, chance * channel.reach, wait
+        proposal.channel, proposal.needed, waits[at] = chosen - choices, chance * channel.reach, wait
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
 
 
@@ -175,7 +177,17 @@ def _observe(population: Population, run: Run) -> None:
 
 @inline
 def _time_of(population: Population, begun: float, at: int) -> float:
-    return begun - math.log(population.proposals[at].wait) / population.state[0].bound
+    if _is_present(population.clocks):
+        return population.waits[np.uint64(at)]
+    return begun - math.log(population.waits[np.uint64(at)]) / population.state[0].bound
+
+
+@inline
+def _find_times(waits: Floats, begun: float, bound: float) -> None:
+    """With clocks most proposals need their times, and vector code finds them all more quickly."""
+    for at in range(BATCH):
+        power, s = reduced(waits[at])
+        waits[at] = begun - log(power, s) / bound
 
 
 @helper
@@ -222,14 +234,16 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
     never_inline()
     clock, state, begun = run.clock[0], population.state[0], run.clock[0].t
     channels, proposals, picks = population.channels, population.proposals, population.picks
+    has_clocks = _is_present(population.clocks)
+    if has_clocks:
+        _find_times(population.waits, begun, state.bound)
     end = _time_of(population, begun, BATCH - 1)
     timed = end >= horizon or sample_due(run, end) or len(run.event_log) > 0
-    has_clocks = _is_present(population.clocks)
-    waits = has_clocks and len(population.delays) > 0
+    has_delays = has_clocks and len(population.delays) > 0
     for at in range(BATCH):
-        if timed or waits:
+        if timed or has_delays:
             t = min(_time_of(population, begun, at), horizon)
-            if waits and state.due < t and not _end_delays(population, population.clocks, run, t):
+            if has_delays and state.due < t and not _end_delays(population, population.clocks, run, t):
                 return
             if timed:
                 _pass_time(population, run, t)
@@ -244,7 +258,7 @@ def _try_batch(population: Population, run: Run, horizon: float) -> None:
         if proposal.needed >= rate:
             state.wasted += 1
             continue
-        if (has_clocks or state.timed) and (channel.effect != _DEATH or channel.births != NO_FORMULA):
+        if has_clocks or (state.timed and (channel.effect != _DEATH or channel.births != NO_FORMULA)):
             population.now[0] = _time_of(population, begun, at)
         _happen(population, run, channel, actor, partner)
         clock.events, state.accepted = clock.events + 1, 1

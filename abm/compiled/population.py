@@ -56,8 +56,7 @@ _SIDE = record(floats="total", integers="start count formula place entries")
 # A member's stored trait is at store[offset + its row × stride]. Where there is none, that holds 1.
 # The side's formula lies between `least` and `most`.
 _CHOICE = record(floats="strength reach least most", indices="group target offset stride")
-# A proposal's `wait` is exp(-bound × its time since the batch began).
-PROPOSAL = record(floats="needed wait", indices="channel")
+PROPOSAL = record(floats="needed", indices="channel")
 PICK = record(integers="slot where", indices="choice group")  # `where` its trait lies in the store
 # It is `wary` while some bound holds only for the present members' traits, and not for their whole box.
 # If a rate is `timed`, the bounds hold for a `stretch` of time, `until` its end. No delay ends before `due`.
@@ -120,6 +119,7 @@ class Population(NamedTuple):
     pages: Array  # (group, its pages); the last row is the stack of free ones
     child: Floats  # the row of one who is about to be added
     proposals: Array
+    waits: Floats  # for each, exp(-bound × its time since the batch began). With clocks, then its time
     picks: Array  # (proposal, [actor, partner]). The last is for recording traits
     state: Array  # one record
     unborn: Floats  # the traits of those unborn at the start, a row each

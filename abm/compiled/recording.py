@@ -20,8 +20,9 @@ def describe(population: Population, run: Run, feature: int) -> None:
         population.species[watch.species],
     )
     bins, store, width = len(out) - 2, population.store, population.state[0].width
+    counts = out.view(np.int64)  # whole numbers add more quickly, when neighbours fall in one bin
     for at in range(bins):
-        out[2 + at] = 0.0
+        counts[2 + at] = 0
     population.now[0] = t = run.times[clock.sample]
     scale = bins / (watch.high - watch.low) if watch.high > watch.low else 0.0
     low, top, formulas, is_age = watch.low, bins - 1.0, watch.formulas, watch.is_age
@@ -46,6 +47,8 @@ def describe(population: Population, run: Run, feature: int) -> None:
                         continue
                 origin, known = origin if known else value, known + 1
                 summed, squared = summed + (value - origin), squared + (value - origin) ** 2
-                out[np.uint64(2 + int(min(max((value - low) * scale, 0.0), top)))] += 1
+                counts[np.uint64(2 + int(min(max((value - low) * scale, 0.0), top)))] += 1
+    for at in range(bins):
+        out[2 + at] = counts[2 + at]
     out[0] = origin + summed / known
     out[1] = math.sqrt(abs(squared / known - (summed / known) ** 2))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lotka
-from abm.compiled.lanes import vector
+from abm.compiled import logarithm
 from tests.helpers import assert_mean, one, pair
 
 MODELS = ["classic", "cavani", "trait-predator-prey"]
@@ -218,5 +218,5 @@ def test_a_history_does_not_depend_on_its_neighbours(engine, growth):
 
 def test_the_lanes_logarithm_is_right_to_its_last_places():
     values = np.append(np.random.default_rng(1).random(10_000) ** 8, [1 - 2**-53, 2**-53, 0.5**0.5])
-    ours = numba.njit(lambda x: vector.log(*vector.reduced(x)))
+    ours = numba.njit(lambda x: logarithm.log(*logarithm.reduced(x)))
     np.testing.assert_allclose([ours(x) for x in values], np.log(values), rtol=5e-16)

@@ -6,7 +6,8 @@ import numpy as np
 
 from abm.compiled.jit import as_float, as_word, helper, int64, never_inline, select
 from abm.compiled.lanes.tables import EVENTS, LANES, RNG, STOP, Lanes, T
-from abm.compiled.lanes.vector import from_one_to_two, log, reduced
+from abm.compiled.lanes.vector import from_one_to_two
+from abm.compiled.logarithm import log, reduced
 from abm.compiled.program import execute
 from abm.compiled.random import step
 
