@@ -232,6 +232,11 @@ class Community:
         """The places of the interventions that are over before `t_start`, and so never happen."""
         return [at for at, one in enumerate(self.interventions) if one.last < self.t_start]
 
+    @property
+    def always_missed(self) -> list[int]:
+        """Those of them that no draw of the parameters could move."""
+        return [at for at in self.missed if not self.interventions[at].is_uncertain]
+
     @cached_property
     def rates_change(self) -> bool:
         """Whether some rate of individuals reads the time or the environment."""

@@ -69,8 +69,8 @@ def load(model: Model, *, changes: Mapping[str, Any] | None = None) -> Community
             f"the growth of {quoted(list(negative))} is negative. It is taken as a net rate: "
             "the loss is added to `mortality`, and `growth` is 0"
         )
-    told = model.missed if isinstance(model, Community) else []
-    if missed := [f"interventions.{at + 1}" for at in community.missed if at not in told]:
+    told = model.always_missed if isinstance(model, Community) else []
+    if missed := [f"interventions.{at + 1}" for at in community.always_missed if at not in told]:
         warn(f"{quoted(missed)} will never happen: the time is before t_start, {community.t_start:.12g}")
     if traits := home_made_ages(community) if not isinstance(model, Community) else []:
         warn(

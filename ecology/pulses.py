@@ -191,6 +191,7 @@ class Intervention(NamedTuple):
     every: float = 0.0
     until: float = math.inf
     rate: Formula | None = None
+    is_uncertain: bool = False  # its times differ from one draw of the parameters to the next
 
     @property
     def last(self) -> float:

@@ -11,7 +11,6 @@ from ecology.basics.errors import quoted
 from ecology.community import Community
 from ecology.files.draws import words_in
 from ecology.formulas.parsing import WORD
-from ecology.process.process import process_of
 from ecology.variables import Drawn, Measured
 
 
@@ -56,7 +55,7 @@ def fitted_document(
             document["environment"][one.name]["start"] = name
         if isinstance(one, Drawn):
             document["environment"][one.name].setdefault("since", model.t_start)
-    document["interventions"] = _still_to_come(model, document.get("interventions", []), t, size)
+    document["interventions"] = _still_to_come(model, document.get("interventions", []), t)
     document = {key: value for key, value in document.items() if value not in ([], {})}
     used = words_in(document)
     return document | {"draws": {name: own for name, own in (*draws.items(), *last.items()) if name in used}}
@@ -78,15 +77,11 @@ def forgotten(model: Community, t: float) -> Iterator[str]:
             )
 
 
-def _still_to_come(model: Community, tables: list[Any], t: float, size: float) -> list[Any]:
+def _still_to_come(model: Community, tables: list[Any], t: float) -> list[Any]:
     """A count at the time of an intervention comes after it, so that one is over too."""
-    uncertain, kept = {one.place for one in process_of(model, size).community.inputs}, []
-    for at, (table, one) in enumerate(zip(tables, model.interventions, strict=False), 1):
-        if (
-            one.rate
-            or one.t > t
-            or uncertain & {f"interventions.{at}.{key}" for key in ("t", "every", "until")}
-        ):
+    kept = []
+    for table, one in zip(tables, model.interventions, strict=False):
+        if one.rate or one.t > t or one.is_uncertain:
             kept.append(table)
         elif one.every and (first := later(latest(one.t, one.every, t), one.every)) <= one.until:
             kept.append(table | {"t": first})

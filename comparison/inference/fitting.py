@@ -159,19 +159,24 @@ class _Fitting:
         return self.uncertainty.at(ndtr(scores))
 
     def filtered(self, method: Method, scores: Floats, task: str, is_check: bool = False) -> Filtered:
+        return self.call(next(self.calls), method, scores, task, is_check)
+
+    def call(self, number: int, method: Method, scores: Floats, task: str, is_check: bool) -> Filtered:
         """Linear noise keeps one seed, so that its paths of the environment are the same in every call."""
-        call = next(self.calls) * (method.name in ("exact", "particles"))
-        seed, workers = point_seed(self.experiment.seed, call), self.experiment.workers
-        return method.filtered(self.problem, self.values(scores), workers, seed, task, is_check)
+        seed = point_seed(self.experiment.seed, number * (method.name in ("exact", "particles")))
+        return method.filtered(
+            self.problem, self.values(scores), self.experiment.workers, seed, task, is_check
+        )
 
     def kept(self, method: Method, scores: Floats) -> Filtered:
         """A round of the sampler, which a folder keeps in case of a stop."""
-        call = next(self.calls)
+        number = next(self.calls)
 
         def compute() -> pd.DataFrame:
-            return pd.DataFrame(np.column_stack(self.filtered(method, scores, _WEIGHING)[:6])).add_prefix("_")
+            found = self.call(number, method, scores, _WEIGHING, is_check=False)
+            return pd.DataFrame(np.column_stack(found[:6])).add_prefix("_")
 
-        table, self.calls = self.experiment.kept(call, compute).to_numpy(), count(call + 2)
+        table = self.experiment.kept(number, compute).to_numpy()
         found = self.problem.blank(len(scores), is_check=False)
         for at, column in enumerate(found[:5]):
             column[:] = table[:, at]

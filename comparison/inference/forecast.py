@@ -9,14 +9,18 @@ from comparison.experiments.simulation import simulate
 from comparison.experiments.solution import solve
 from comparison.inference.diagnostics import band
 from ecology.community import Community
+from ecology.files.observations import countable, named
 
 _RUNS, _SOLUTIONS, _MOST_STEPS = 1000, 100, 200
 
 
 def forecast(
-    community: Community, states: pd.DataFrame, t_end: float, seed: int, is_ode: bool
+    model: Community, community: Community, states: pd.DataFrame, t_end: float, seed: int, is_ode: bool
 ) -> pd.DataFrame:
-    """As `states`, at the counts' usual interval. A tally gives its increase in each of those."""
+    """As `states`, at the counts' usual interval. A tally gives its increase in each of those.
+
+    `community` is the `model` once it is fitted.
+    """
     rows, span = states["t"].unique(), t_end - community.t_start
     step = float(np.median(np.diff(rows))) if len(rows) > 1 else span / 10
     steps = max(math.floor(span / step + 1e-9), 1)
@@ -30,15 +34,16 @@ def forecast(
         runs = simulate(community, times=times, seed=seed, replicates=_RUNS)
         values = np.concatenate([runs.counts, runs.tallies], 2)
     values = np.nan_to_num(values, nan=np.inf)  # a run has NaN once it explodes
-    at = times.searchsorted(shown)
+    tallies = values[..., len(community.columns) :]
     with np.errstate(invalid="ignore"):
-        increases = np.diff(values, axis=1, prepend=np.nan)
-    columns = {
-        name: (increases if place >= len(community.columns) else values)[:, at, place]
-        for place, name in enumerate(community.counted)
-    }
-    tables = []
-    for name, of in states.groupby("name", sort=False)["of"].first().items():
-        own = [one for part, one in columns.items() if f"+{part}+" in f"+{of}+"]
-        tables.append(pd.DataFrame({"t": shown, "name": name} | band(sum(own, np.zeros((1, len(shown)))))))
-    return pd.concat(tables, ignore_index=True)
+        tallies[:] = np.diff(tallies, axis=1, prepend=np.nan)
+    known = {name: (at,) for at, name in enumerate(model.counted)} | countable(model)
+    known |= {one.name: one.of for one in model.observations}
+    values = values[:, times.searchsorted(shown)]
+    return pd.concat(
+        [
+            pd.DataFrame({"t": shown, "name": name} | band(values[..., list(named(known, name))].sum(-1)))
+            for name in states["name"].unique()
+        ],
+        ignore_index=True,
+    )

@@ -135,7 +135,9 @@ class Fit(Result):
         t_end = checks.time_grid(t_end, None, None, t_end, t)[0]
         if t_end not in self._forecasts:
             is_ode = self.method == "ode"
-            self._forecasts[t_end] = forecast(self.community, self.states, t_end, self.seed or 0, is_ode)
+            self._forecasts[t_end] = forecast(
+                self.model, self.community, self.states, t_end, self.seed or 0, is_ode
+            )
         return self._forecasts[t_end]
 
     @property

@@ -38,7 +38,7 @@ def world(community: Community) -> Iterator[str]:
         who = _listed(names) if isinstance(names, list) else names
         if (pulse := community.interventions[at].pulse).sets_counts and len(pulse.parts) > 1:
             who = f"each type of {who}"
-        note = " (never, since that is before the start)" * (at in community.missed)
+        note = " (never, since that is before the start)" * (at in community.always_missed)
         act = _ACTS[action].format(who=who, amount=written(table[action]), to=table.get("to"))
         yield f"{_when(table)}{note}: {act}" + (
             f". The tally is {table['tally']}" if "tally" in table else ""

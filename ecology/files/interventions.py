@@ -14,7 +14,7 @@ from ecology.events import density
 from ecology.files.names import born_columns, target_columns
 from ecology.files.scope import Check, Scope
 from ecology.files.species import Table
-from ecology.formulas.tree import ZERO, Formula, Symbol, number, substitute, symbol, symbols
+from ecology.formulas.tree import ZERO, Formula, Reads, Symbol, number, substitute, symbol, symbols
 from ecology.litters import SINGLE
 from ecology.pulses import DEAD, ROUNDED_ONE, Action, Intervention, Part, Pulse
 from ecology.terms import written_out
@@ -107,7 +107,8 @@ def _timing(table: Table, scope: Scope, place: str) -> dict[str, Any]:
         raise ModelError(
             f"{place}.until: got {timing['until']:.12g}, which is before `t`, {timing['t']:.12g}"
         )
-    return timing
+    formulas = (scope.of_parameters(table[key], f"{place}.{key}", checks.signed) for key in given)
+    return timing | {"is_uncertain": any(one.reads & Reads.PARAMETERS for one in formulas)}
 
 
 def read_projection(community: Community, scope: Scope, name: str, warns: bool) -> Intervention:

@@ -147,6 +147,25 @@ def test_the_fitted_model_keeps_the_rhythm_of_its_steps_and_years():
     assert "falls between two steps" in fit.warnings[0]
 
 
+@pytest.mark.filterwarnings("error:.*will never happen")
+def test_an_intervention_at_an_uncertain_time_goes_on_only_in_the_draws_that_have_not_had_it():
+    """Nobody counts b, so the time keeps its prior."""
+    model = dying(uniform(0, 1), interventions=[{"t": "when", "population": "b", "add_count": 1}])
+    model["parameters"]["when"], model["species"]["b"] = uniform(1, 5), {"count": 0}
+    fit = lotka.fit(model, DECLINE, error="poisson", ess=100, seed=1)
+    runs = lotka.simulate(fit.community, times=[4, 6], replicates=60, seed=1)
+    added = runs.counts.sel(population="b").to_numpy()
+    assert added.tolist() == [[when < 4, 1] for when in runs.parameters["when"]] and not added[:, 0].all()
+
+
+def test_a_forecast_tells_apart_names_that_hold_a_plus():
+    model = dying(uniform(0, 1e-9), [5, 70])
+    model["species"]["a"]["types"] = ["3", "3+"]
+    fit = lotka.fit(model, {"t": [0, 1], "a.3+": [70, 70]}, error="exact", ess=50, seed=1)
+    forecast = fit._forecast(2)
+    assert set(zip(forecast["name"], forecast["median"], strict=True)) == {("a.3+", 70), ("a.3", 5)}
+
+
 def test_a_cap_that_binds_gives_a_warning():
     model = {"size": 1, "parameters": {"b": uniform(0, 1)}, "species": {"a": {"count": 50, "growth": "b"}}}
     fit = lotka.fit(model, {"t": [0, 1], "a": [50, 90]}, error="poisson", cap=90, ess=50, seed=1)
