@@ -340,7 +340,7 @@ class _Writer:
                 self._add_event(0, f"{variable.name} at t = {t:.12g}", self._reaches(t), results)
 
     def _add_intervention(self, number: int, intervention: Intervention) -> None:
-        pulse, t, every, until, _ = intervention
+        pulse, t, every, until = intervention[:4]
         action = pulse.place.rpartition(".")[2].removesuffix("_count")
         name, test, changed = f"{action} at t = {t:.12g}", self._reaches(t), {}
         if every:

@@ -14,7 +14,7 @@ from comparison.experiments.experiment import Experiment, Point, conduct, point_
 from comparison.experiments.moments import Moments
 from comparison.experiments.options import Options
 from comparison.experiments.result import Result, counted, describe_levels, with_times_written
-from comparison.experiments.runs import joined_counts
+from comparison.experiments.run_arrays import joined_counts
 from comparison.experiments.simulation import STREAM
 from comparison.extinction.methods import Plan
 from comparison.extinction.observed import Observed
