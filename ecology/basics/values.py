@@ -1,6 +1,7 @@
 """NumPy's, pandas' and xarray's values, as Python's own."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -72,3 +73,8 @@ def keyed(value: Any) -> Any:
         if len(set(keys)) == len(column):
             return dict(zip(keys, column, strict=True))
     return value
+
+
+def summands(text: str) -> list[str]:
+    """The names in a sum such as "a + b". A name may end in a plus, as the age class "3+" does."""
+    return [part.strip() for part in re.split(r"\+(?!\s*(?:\+|$))", text)]

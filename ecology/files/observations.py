@@ -2,6 +2,7 @@
 
 from ecology.basics import checks
 from ecology.basics.errors import ModelError, unknown
+from ecology.basics.values import summands
 from ecology.community import Community
 from ecology.files.names import born_columns
 from ecology.files.scope import Scope
@@ -31,7 +32,7 @@ def named(known: dict[str, tuple[int, ...]], name: str) -> tuple[int, ...]:
 def read_observation(name: str, table: Table, community: Community, scope: Scope) -> Observation:
     place, known, of = f"observations.{name}", countable(community), table.get("of", name)
     places = list[int]()
-    for part in [of] if named(known, of) else map(str.strip, of.split("+")):
+    for part in [of] if named(known, of) else summands(of):
         if not named(known, part):
             hint = "" if "of" in table else "Say what was counted, with `of`."
             raise ModelError(f"{place}.of: {unknown('population, species or tally', part, known, hint)}")

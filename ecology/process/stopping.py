@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ecology.basics import checks, limits
 from ecology.basics.arrays import Ints
 from ecology.basics.errors import ModelError, shown
-from ecology.basics.values import scalar
+from ecology.basics.values import scalar, summands
 from ecology.community import Community
 
 
@@ -57,7 +57,7 @@ def candidates(community: Community, of: Any, place: str) -> dict[str, tuple[int
 def _candidate(community: Community, name: Any, place: str) -> tuple[str, tuple[int, ...]]:
     """A population, a species, or a sum of those. An exact name wins."""
     is_sum = isinstance(name, str) and "+" in name and name not in community.groups
-    parts = [part.strip() for part in name.split("+")] if is_sum else [name]
+    parts = summands(name) if is_sum else [name]
     names = list(dict.fromkeys(community.group(part, place) for part in parts))
     return "+".join(names), tuple(dict.fromkeys(column for one in names for column in community.groups[one]))
 

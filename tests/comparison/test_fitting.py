@@ -158,12 +158,15 @@ def test_an_intervention_at_an_uncertain_time_goes_on_only_in_the_draws_that_hav
     assert added.tolist() == [[when < 4, 1] for when in runs.parameters["when"]] and not added[:, 0].all()
 
 
-def test_a_forecast_tells_apart_names_that_hold_a_plus():
-    model = dying(uniform(0, 1e-9), [5, 70])
+def test_a_name_may_end_in_a_plus():
+    model = dying(uniform(0, 1e-9), [5, 70], observations={"both": {"of": "a.3+ + a.3"}})
     model["species"]["a"]["types"] = ["3", "3+"]
-    fit = lotka.fit(model, {"t": [0, 1], "a.3+": [70, 70]}, error="exact", ess=50, seed=1)
-    forecast = fit._forecast(2)
-    assert set(zip(forecast["name"], forecast["median"], strict=True)) == {("a.3+", 70), ("a.3", 5)}
+    fit = lotka.fit(model, {"t": [0, 1], "a.3+": [70, 70], "both": [75, 75]}, error="exact", ess=50, seed=1)
+    medians = fit._forecast(2).groupby("name")["median"].unique().map(list).to_dict()
+    assert medians == {"a.3": [5], "a.3+": [70], "both": [75]}
+    for threshold, chance in ((74, 0), (75, 1)):
+        study = lotka.extinction(fit.community, of="a.3+a.3+", threshold=threshold, replicates=5, seed=1)
+        assert study.probability == chance
 
 
 def test_a_cap_that_binds_gives_a_warning():
