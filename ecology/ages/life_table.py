@@ -27,6 +27,8 @@ _MOST_STAGES, _MOST_JUMPS, _MOST_VALUES = 60, 500, 4e6
 _ROUGHLY = 0.01  # three grids that agree on a life's young to this share have missed no peak
 _FASTEST = 1e7  # events in one cell of the grid
 
+UNSTABLE = "its old would pile up without end, or its types grow apart from one another"
+
 
 class NoLifeTable(Exception):
     """It says why, as the end of a sentence."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, linalg, sparse
 
-from ecology.ages.life_table import GRID, Growth, Life, NoLifeTable, Spells, growth
+from ecology.ages.life_table import GRID, UNSTABLE, Growth, Life, NoLifeTable, Spells, growth
 from ecology.basics.arrays import Floats
 from ecology.community import Community
 from ecology.process.graph import downstream
@@ -55,6 +55,8 @@ class Demography:
         return f"{numbers.replace('nan', 'not defined')}.{ages} {self.note}"
 
     def _tables(self, name: str) -> dict[str, pd.DataFrame]:
+        if self.elasticities is None and self.stable.isna().all():
+            return {}
         if "age" in self.stable.index.names:  # too many rows to print
             shares = (
                 self.stable.groupby(level="stage", sort=False).sum()
@@ -125,6 +127,10 @@ def _of_clocks(field: VectorField, name: str) -> Demography | None:
         if is_aged
         else (pd.Series(found.stable.sum(0), stages), pd.Series(found.values, stages))
     )
+    note = _note(community, None) + f" These numbers are only good to {error:.1g}." * bool(error > 1e-6)
+    if np.isnan(found.stable).any():
+        note += f" It has no stable ages: {UNSTABLE}."
+        note += " So r is the growth of its births, and may not be that of its number."
     return Demography(
         r,
         float(np.exp(r)),
@@ -133,7 +139,7 @@ def _of_clocks(field: VectorField, name: str) -> Demography | None:
         stable.rename("stable"),
         (value / next(iter(found.values[found.values > 0]), 1)).rename("reproductive_value"),
         None,
-        _note(community, None) + f" These numbers are only good to {error:.1g}." * bool(error > 1e-6),
+        note,
         mean_age if is_aged else math.nan,
     )
 

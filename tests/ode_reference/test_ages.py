@@ -98,6 +98,15 @@ def test_euler_and_lotkas_numbers():
     assert found.reproductive_value[ages < 2].to_numpy() == pytest.approx(1 / alive[ages < 2], rel=1e-4)
 
 
+def test_where_the_old_pile_up_r_is_said_to_be_that_of_the_births():
+    life = lotka.predict(one(count=1, growth="0.1 * (age < 1)", mortality="3 * (age < 1) + 0.05")).demography[
+        "a"
+    ]
+    r = optimize.brentq(lambda r: 0.1 * -math.expm1(-3.05 - r) / (3.05 + r) - 1, -9, -4)
+    assert life.r == pytest.approx(r, rel=1e-5) and math.isnan(life.generation_time)
+    assert "old would pile up" in life.note and "growth of its births" in life.note
+
+
 def test_the_blowflies_grow_as_their_characteristic_equation_says():
     eggs = 8.5 * math.exp(-0.07 * 0.6 - 0.004 * 5 - 0.003 * 5.9 - 0.0025 * 4.1)
     r = optimize.brentq(lambda r: eggs * math.exp(-15.6 * r) - r - 0.27, 0, 1)
