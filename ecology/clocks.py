@@ -10,6 +10,9 @@ from ecology.formulas.tree import Formula, Reads, symbol
 
 CLOCKS = ("age", "time_in_type")
 AGE, TIME_IN_TYPE = range(2)
+_ROUNDING = 5e-16
+# A round time is a whole number of so many parts: decimals, or else such as months, weeks, days and hours.
+_DECIMAL, _CALENDAR = 1e9, 1800.0 * 7 * 11 * 13 * 73
 
 
 def clock(name: str, side: Reads = Reads.ACTOR) -> Formula:
@@ -28,14 +31,27 @@ class Delay(NamedTuple):
     tally: int | None = None
 
 
-def decimal_sum(a: float, b: float) -> float:
-    """a + b, or the short decimal that is within rounding of that. So three delays of 0.1 end at 0.3."""
-    total = a + b
-    near = np.rint(total * 1e9) / 1e9
-    return near if abs(near - total) <= 5e-16 * (abs(a) + abs(b)) < math.inf else total
+def time_after(t: float, span: float) -> float:
+    """t + span, or the round time that is within rounding of that. So three delays of 0.1 end at 0.3.
+
+    Any other sum errs on the early side. Rounding then cannot put it after a pulse of the same time.
+    """
+    total, rounding = t + span, _ROUNDING * (abs(t) + abs(span))
+    if not (span and rounding < math.inf):
+        return total
+    for parts in (_DECIMAL, _CALENDAR):
+        whole = np.rint(total * parts)
+        if abs(whole - total * parts) <= rounding * parts < math.inf:
+            return whole / parts
+    return total - rounding
+
+
+def elapsed(since: float, t: float) -> float:
+    """What a clock shows. One that is within rounding of an age has reached it."""
+    return 0.0 - time_after(since, -t)
 
 
 def due_at(since: float, length: float) -> float:
     """When a delay ends. A positive one takes some time, however short it is beside the date."""
-    due = decimal_sum(since, length)
+    due = time_after(since, length)
     return since if length == 0 else due if due > since else np.nextafter(since, math.inf)

@@ -32,7 +32,7 @@ from ode_reference.samples import Limit, describe_traits, difference, unknown
 _WANTED, _POOR, _FOR_FIGURES = 5e-5, 1e-3, 4e-3  # errors: at which refining stops, or there is a warning
 _FIRST_WORK, _MOST_WORK = 2500, 40_000  # see `Steps`: of the first step, and of the last
 _ORDERS = (6, 9, 14, 20, 30, 45, 68)  # of the quadrature over a range of traits
-_MOST_CELLS = 4000  # that are searched for a peak
+_MOST_CELLS, _MOST_JUMPS = 4000, 200  # that are searched for a peak
 
 
 def obstacle(community: Community) -> str:
@@ -60,13 +60,13 @@ def solve_ages(
     if reason := obstacle(community):
         return _refusal(community, times, bins, reason)
 
-    def solved(aged: AgedField, step: Fraction) -> Limit:
+    def solved(aged: AgedField, step: Fraction) -> tuple[Limit, bool]:
         return _solve(aged, step, times, start, path, bins)
 
     aged = AgedField(VectorField(community, size, _ORDERS[0]))
     steps = Steps(aged, float(times[-1]))
     if not steps.span:
-        return solved(aged, Fraction(steps.reach / 4000 or 1))
+        return solved(aged, Fraction(steps.reach / 4000 or 1))[0]
     step, of_traits = steps.first(times, _FIRST_WORK / (4 if is_drawn else 1)), 0.0
     while steps.work(step / 4) > _MOST_WORK and 2 * step <= min(steps.shortest, steps.span / 4):
         step *= 2
@@ -78,22 +78,29 @@ def solve_ages(
             "the limit would need too many steps. Lower t_end, or lengthen the shortest delay",
         )
     if any(one.ranges for one in community.species):
-        steps, of_traits = _with_enough_nodes(steps, step, solved)
-    levels, better, is_resolved = [solved(steps.aged, step)], list[Limit](), False
+        steps, of_traits = _with_enough_nodes(steps, step, lambda *given: solved(*given)[0])
+    levels, better, is_resolved = [solved(steps.aged, step)[0]], list[Limit](), False
     while True:
         step /= 2
-        levels.append(solved(steps.aged, step))
+        level, moves_too_fast = solved(steps.aged, step)
+        levels.append(level)
         better.append(_extrapolated(*levels[-2:]))
         is_resolved = is_resolved or not _hides_a_peak(steps, float(step))
         error = difference(*better[-2:]) if better[1:] else math.inf
         if better[1:] and (
-            (error <= (_FOR_FIGURES if is_drawn else _WANTED) and is_resolved)
+            (error <= (_FOR_FIGURES if is_drawn else _WANTED) and is_resolved and not moves_too_fast)
             or steps.work(step / 2) > _MOST_WORK
         ):
             break
+    if moves_too_fast:
+        reason = "individuals change type too often for the limit's steps. Lower t_end, or those rates"
+        return _refusal(community, times, bins, reason)
     error = max(error, of_traits) if is_resolved else 1.0
     if not is_resolved:
-        warn("the limit's steps are too long for a narrow peak in a rate, so it may be far off. Lower t_end")
+        warn(
+            "the limit's steps are too long for a narrow peak or a quick cycle in a rate, "
+            "so it may be far off. Lower t_end"
+        )
     elif error > (10 * _FOR_FIGURES if is_drawn else _POOR) and not better[-1].error:
         warn(f"the limit is only good to {error:.1g}. A shorter time span, or fewer samples, would help")
     return replace(better[-1], quadrature_error=error)
@@ -125,7 +132,7 @@ def _hides_a_peak(steps: Steps, step: float) -> bool:
     aged, field = steps.aged, steps.aged.field
     in_time = Features.along("time", [*field.fluxes, *aged.fluxes], field.state(field.start()))
     spans = (steps.features, 0.0, steps.reach), (in_time, aged.community.t_start, steps.span)
-    return any(
+    return step > steps.features.narrowest(steps.reach, _MOST_JUMPS) * (1 + 1e-9) or any(
         features.hides_a_peak(start + step * np.arange(min(math.ceil(length / step), _MOST_CELLS) + 1))
         for features, start, length in spans
     )
@@ -140,12 +147,13 @@ def _extrapolated(coarse: Limit, fine: Limit) -> Limit:
     traits, densities = mixed(coarse.traits, fine.traits), mixed(coarse.densities, fine.densities)
     traits[..., 1:] = traits[..., 1:].clip(min=0)
     logs = np.where(densities > 0, log(densities.clip(min=0)), fine.logs)
-    return replace(fine, logs=logs, traits=traits, tallies=mixed(coarse.tallies, fine.tallies))
+    return replace(fine, logs=logs, traits=traits, tallies=mixed(coarse.tallies, fine.tallies).clip(min=0))
 
 
 def _solve(
     aged: AgedField, step: Fraction, times: Floats, start: Start | None, path: PathKey | None, bins: int
-) -> Limit:
+) -> tuple[Limit, bool]:
+    """With one step. It also says whether the moves are too fast for that."""
     community, field = aged.community, aged.field
     found, at = unknown(community, times, bins), -1
     try:
@@ -161,8 +169,12 @@ def _solve(
                     row[:] = _described(now, index, name, bins)
             report("Solving the limit", (at + 1) / len(times))
     except ModelError as error:
-        return replace(found, error=error)
-    return found if at == len(times) - 1 else replace(found, exploded_at=cohorts.t)
+        return replace(found, error=error), False
+    return (
+        (found, cohorts.moves_too_fast)
+        if at == len(times) - 1
+        else (replace(found, exploded_at=cohorts.t), False)
+    )
 
 
 def _described(cohorts: Cohorts, index: int, name: str, bins: int) -> Floats:

@@ -32,10 +32,10 @@ def unknown(community: Community, times: Floats, bins: int) -> Limit:
 
 
 def difference(coarse: Limit, fine: Limit) -> float:
-    """The greatest change in a density, a mean or a spread, as a share of its own scale."""
-    pairs = ((coarse.densities, fine.densities), (coarse.traits[..., :2], fine.traits[..., :2]))
+    """The greatest change in a density, a tally, a mean or a spread, as a share of its own scale."""
+    values = [(one.densities, one.tallies, one.traits[..., :2]) for one in (coarse, fine)]
     worst = 0.0
-    for old, new in pairs:
+    for old, new in zip(*values, strict=True):
         scale = abs(np.nan_to_num(new)).max(0)
         scale = scale if new.ndim == 2 else scale.max(-1, keepdims=True)
         worst = max(worst, float((np.nan_to_num(abs(new - old)) / np.maximum(scale, 1e-300)).max(initial=0)))

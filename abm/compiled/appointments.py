@@ -12,7 +12,7 @@ from abm.compiled.population import Population
 from abm.compiled.random import poisson, uniform
 from abm.compiled.run import INTERVENTION, INVALID_PULSE, RUNNING, Run, emptied, goes_on
 from abm.compiled.store import append, copy_member, drop, fit_pages
-from ecology.clocks import decimal_sum
+from ecology.clocks import elapsed
 
 
 @helper
@@ -79,8 +79,8 @@ def _meet_fate(population: Population, run: Run, pulse: Any, first: int, group: 
     if pulse.timed:
         copy_member(population, group, slot)
         for at, place in enumerate((state.birth, state.entry)):
-            run.registers[len(run.now) + len(run.after) + at] = decimal_sum(
-                run.clock[0].t, -population.child[place]
+            run.registers[len(run.now) + len(run.after) + at] = elapsed(
+                population.child[place], run.clock[0].t
             )
         if not pulses.weigh(run, population.counts, pulse, first, stop):
             run.clock[0].status = INVALID_PULSE

@@ -16,9 +16,9 @@ from abm.compiled.random import uniform
 from abm.compiled.run import Run
 from abm.compiled.store import address, append, copy_member, copy_row, drop, fit_pages, stored
 from abm.lives import NAMED
-from ecology.clocks import decimal_sum, due_at
+from ecology.clocks import due_at, elapsed, time_after
 
-for function in (decimal_sum, due_at, *cohorts.COMPILED):
+for function in (time_after, elapsed, due_at, *cohorts.COMPILED):
     inline(function)
 
 _SPARE_ROW = np.uint64(SPARE)
@@ -47,7 +47,7 @@ def draw_age(population: Population, clocks: Any, run: Run, column: int) -> None
             middle = (low + high) // 2
             low, high = (low, middle) if share < knots[middle, 1] else (middle, high)
         share = (share - knots[low, 1]) / (knots[high, 1] - knots[low, 1])
-        since = decimal_sum(population.now[0], -knots[low, 0] - share * (knots[high, 0] - knots[low, 0]))
+        since = time_after(population.now[0], -knots[low, 0] - share * (knots[high, 0] - knots[low, 0]))
         start_clocks(population, clocks, run, boolean(False))
         population.child[state.birth] = since
         if record.unborn:

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from abm.mesa_support.turns import SteppingAgent
-from ecology.clocks import CLOCKS, decimal_sum
+from ecology.clocks import CLOCKS, elapsed
 
 
 def trait(name: str, meaning: str) -> Any:
@@ -45,11 +45,7 @@ class AgentWithTraits(SteppingAgent):
             return self._read_trait(name)
         if name in CLOCKS and not hasattr(type(self), name):
             is_unborn = self.model.community.columns[self._member.column].unborn
-            return (
-                None
-                if is_unborn
-                else float(decimal_sum(self.model.t, -self._member.since[CLOCKS.index(name)]))
-            )
+            return None if is_unborn else float(elapsed(self._member.since[CLOCKS.index(name)], self.model.t))
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:

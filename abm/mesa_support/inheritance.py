@@ -12,7 +12,7 @@ from abm.traits import Traits, traits_of_type
 from ecology.ages.founders import initial_ages
 from ecology.basics import checks, limits
 from ecology.basics.errors import ModelError, shown, unknown
-from ecology.clocks import decimal_sum
+from ecology.clocks import time_after
 from ecology.community import Community
 from ecology.files.scope import in_order
 from ecology.formulas.tree import Formula, symbols
@@ -96,13 +96,11 @@ class Inheritance:
     def birth_time(self, column: int, age: Any, t: float) -> float:
         """Of one who has this age at t, or else its column's initial age."""
         if age is not None:
-            return float(
-                decimal_sum(t, -checks.number(age, f"{self.names[column][0]}.age", high=limits.TIME))
-            )
+            return float(time_after(t, -checks.number(age, f"{self.names[column][0]}.age", high=limits.TIME)))
         if not self._initial_ages:
             return t
         spread = self._initial_ages[column]
-        return float(decimal_sum(t, -spread.quantile(0.0 if spread.is_one_age else self.stream.random())))
+        return float(time_after(t, -spread.quantile(0.0 if spread.is_one_age else self.stream.random())))
 
     def newcomer(self, species: Any, kind: Any, parent: Member | None, given: Mapping[str, Any]) -> Member:
         """What is not given comes from the parent, if that has the same type, or else from the file."""

@@ -13,7 +13,7 @@ from abm.mesa_support.inputs import Inputs
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
-from ecology.clocks import CLOCKS, decimal_sum
+from ecology.clocks import CLOCKS, elapsed
 from ecology.community import Community
 from ecology.formulas.evaluation import on_arrays
 from ecology.formulas.tree import Symbol
@@ -76,7 +76,7 @@ def _of_each(
     """The amounts of one origin, as (member, part). An agent's traits may differ from its type's."""
 
     def shown(member: Member, clock: Symbol) -> float:
-        return decimal_sum(inputs.now[0], -member.since[CLOCKS.index(clock.name)])
+        return elapsed(member.since[CLOCKS.index(clock.name)], inputs.now[0])
 
     def lookup(one: Symbol) -> Floats | float:
         if one.kind == "trait":

@@ -16,7 +16,8 @@ import numpy as np
 from ecology.ages.field import AgedField, Ages, CohortRates, averaged
 from ecology.ages.founders import initial_ages
 from ecology.basics.arrays import Array, Floats, Ints
-from ecology.clocks import decimal_sum, due_at
+from ecology.basics.decimals import as_written
+from ecology.clocks import due_at, elapsed, time_after
 from ecology.files.ages import has_newcomers
 from ecology.pulses import DEAD, Action, Intervention, Pulse
 from ecology.rates.course import PathKey, Stretch, course
@@ -28,6 +29,7 @@ from ecology.world.faults import invalid_pulse
 EXPLODED = 1e100  # a density
 _NEGLIGIBLE = 1e-14  # a cohort, as a share of each node that it is in
 _PRUNE_EVERY = 8  # steps
+_MOST_HURRIED = 0.1  # a share of a population, in an average step
 
 
 class Cohorts:
@@ -49,6 +51,8 @@ class Cohorts:
         )
         self.now, self.tallies = self.community.typical, np.zeros(len(self.community.tallies))
         self.turnover, self.lived = np.zeros((2, self.field.width))  # so far: births and losses, and time
+        # So far, by node: those whose move came too late in a step to count in its rates, and everyone.
+        self._hurried, self._present = np.zeros((2, self.field.width))
         self._spreads = initial_ages(self.community, self.field.size)
         self._waiting = np.flatnonzero(aged.lengths < np.inf)
         leads = (aged.targets[self._waiting, None] == np.arange(self.field.width)) * 1.0
@@ -70,8 +74,14 @@ class Cohorts:
     def ages(self, t: float, brief: float = 0.0) -> Ages:
         young, old = (np.maximum(t - since, 0) for since in (self.last, self.first))
         for row in () if brief else np.flatnonzero(~self._is_spread)[1:]:
-            young[row] = old[row] = decimal_sum(t, -self.first[row, 0])
+            young[row] = old[row] = elapsed(self.first[row, 0], t)
         return Ages(young, old, brief * ~self._is_spread)
+
+    @property
+    def moves_too_fast(self) -> bool:
+        """Whether many of some population make more moves in one step than it can follow."""
+        hurried, present = map(self.field.totals, (self._hurried, self._present))
+        return bool((hurried > _MOST_HURRIED * present).any())
 
     def next_stop(self) -> float:
         """When the youngest cohort is full, or a delay ends for all of one at once."""
@@ -96,6 +106,10 @@ class Cohorts:
             gains, tallied = self._gains(kept + gains * staying, rates, middle, span, is_late)
             mean = kept + gains * staying
         self.x = x * np.exp(-span * rates.losses) + gains * (span * alive)
+        if self.aged.moves:  # some of the last gains moved on within the step, and have to arrive
+            final, tallied = self._gains(mean, rates, middle, span, is_late)
+            self.x = np.maximum(self.x + (hurried := span * (final - gains)), 0)
+            self._hurried, self._present = self._hurried + abs(hurried.sum(0)), self._present + self.x.sum(0)
         self.tallies, self.lived = self.tallies + span * tallied, self.lived + span * mean.sum(0)
         self.turnover = self.turnover + span * (mean * (rates.births + rates.losses)).sum(0)
         self._end_delays(middle, stop)
@@ -185,7 +199,7 @@ class Cohorts:
                     shares = self._shares(spread.ages, spread.shares, self.t)
                 else:
                     row = (
-                        self._moment(decimal_sum(self.t, -spread.ages[0] * is_timed))
+                        self._moment(time_after(self.t, -spread.ages[0] * is_timed))
                         if self.aged.has_clock[span.start]
                         else 0
                     )
@@ -281,7 +295,7 @@ class Cohorts:
             kept[0] = True
             for name in ("x", "first", "last", "_ends", "_is_spread"):
                 setattr(self, name, getattr(self, name)[kept])
-        origin, step = Fraction(repr(self.community.t_start)), self.step
+        origin, step = as_written(self.community.t_start), self.step
         above = origin.numerator * step.denominator
         steps = range(self._opened, self._opened + count + 1)
         below, each = origin.denominator * step.denominator, step.numerator * origin.denominator

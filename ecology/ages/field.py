@@ -14,16 +14,29 @@ from ecology.clocks import AGE
 from ecology.events import Effect
 from ecology.formulas.arithmetic import Op
 from ecology.formulas.factors import factors
-from ecology.formulas.tree import ONE, Formula, Reads, Symbol, apply, number, parts, rebuilt, symbol, symbols
+from ecology.formulas.tree import (
+    ONE,
+    ZERO,
+    Formula,
+    Reads,
+    Symbol,
+    apply,
+    number,
+    parts,
+    rebuilt,
+    symbol,
+    symbols,
+)
 from ecology.pulses import DEAD
 from ecology.rates.flux import Flux, State
 from ecology.rates.smoothing import TESTS, forgiving, unchecked
 from ecology.rates.timing import Timing
 from ecology.rates.vector_field import VectorField
 from ecology.terms import terms
+from ecology.variables import TIME
 from ecology.world.faults import invalid_rate
 
-_HALF = number(0.5)
+_HALF, _NOISE = number(0.5), number(1e-13)  # a margin this small beside t is only rounding
 
 
 class Ages(NamedTuple):
@@ -193,9 +206,10 @@ def _choice(condition: Formula, share: Formula, yes: Formula, no: Formula) -> Fo
 def _share(test: Formula, held: Formula | None = None) -> Formula:
     """By a straight line between the cohort's ends, which are the keys -1 and 1 of a clock.
 
-    Beside an actor's clock, a partner's has the keys -2 and 2: it moves only as time passes.
+    Beside an actor's clock, a partner's has the keys -2 and 2: it moves only as time passes. So does t.
     """
-    reads_actor = any(one.kind == "clock" and one.reads & Reads.ACTOR for one in symbols(test))
+    clocks = [one for one in symbols(test) if one.kind == "clock"]
+    reads_actor = any(one.reads & Reads.ACTOR for one in clocks)
 
     def margin(end: int) -> Formula:
         done: dict[Formula, Formula] = {}
@@ -203,6 +217,8 @@ def _share(test: Formula, held: Formula | None = None) -> Formula:
             if (leaf := part.symbol) and leaf.kind == "clock":
                 key = 2 * end if reads_actor and leaf.reads & Reads.PARTNER else end
                 done[part] = symbol(*leaf._replace(key=key))
+            elif part is TIME:
+                done[part] = TIME + (symbol(*clocks[0]._replace(key=2 * end)) - symbol(*clocks[0]))
             else:
                 done[part] = (
                     rebuilt(part, map(done.__getitem__, part.args))
@@ -213,4 +229,5 @@ def _share(test: Formula, held: Formula | None = None) -> Formula:
 
     young, old = margin(-1), margin(1)
     width = apply(Op.ABS, young) + apply(Op.ABS, old)
-    return apply(Op.IF, width, _HALF + _HALF * (young + old) / width, test)
+    noise = _NOISE * apply(Op.ABS, TIME) if TIME.label in symbols(test) else ZERO
+    return apply(Op.IF, apply(Op.LESS, noise, width), _HALF + _HALF * (young + old) / width, test)

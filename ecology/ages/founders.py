@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecology.ages.life_table import GRID, UNSTABLE, Life, NoLifeTable, growth
+from ecology.ages.life_table import GRID, TWO_CLOCKS, UNSTABLE, Life, NoLifeTable, growth
 from ecology.ages.structure import recorded, structure
 from ecology.basics.arrays import Floats
 from ecology.basics.errors import ModelError
@@ -70,7 +70,7 @@ def _stable_population(community: Community, size: float, index: int) -> tuple[F
     life = Life(community, size, index)
     spells = next(islice(life.tables(), 2, None))
     if not life.aged.is_aged[life.nodes[: len(life.species.types)]].all():
-        raise NoLifeTable("one of its types needs both age and time_in_type. `at_age` may do for `after`")
+        raise NoLifeTable(TWO_CLOCKS)
     if np.isnan(stable := growth(spells).stable).any():
         raise NoLifeTable(UNSTABLE)
     return spells.edges, stable

@@ -27,6 +27,7 @@ _MOST_STAGES, _MOST_JUMPS, _MOST_VALUES = 60, 500, 4e6
 _ROUGHLY = 0.01  # three grids that agree on a life's young to this share have missed no peak
 _FASTEST = 1e7  # events in one cell of the grid
 
+TWO_CLOCKS = "one of its types needs both age and time_in_type. `at_age` may do for `after`"
 UNSTABLE = "its old would pile up without end, or its types grow apart from one another"
 
 
@@ -138,9 +139,7 @@ class Life:
             "it has a range of traits": species.ranges,
             "it has a projection": species.name in community.projected,
             f"it has over {_MOST_STAGES} types": len(self.nodes) > _MOST_STAGES,
-            "one of its types needs both age and time_in_type. `at_age` may do for `after`": (
-                names.intersection(one_clock(community).conflicts)
-            ),
+            TWO_CLOCKS: names.intersection(one_clock(community).conflicts),
             "its rates read the ages of a species whose ages are stable too": any(
                 None in one.initial_ages for one in others
             ),

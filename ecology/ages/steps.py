@@ -32,7 +32,8 @@ class Steps:
     def __init__(self, aged: AgedField, t_end: float) -> None:
         community, field = aged.community, aged.field
         self.aged, self.t_end, self.span = aged, t_end, t_end - community.t_start
-        self.features = Features.along("clock", aged.fluxes, field.state(field.start()))
+        pulses = [one.pulse for one in community.interventions]
+        self.features = Features.along("clock", aged.fluxes, field.state(field.start()), pulses)
         self.shortest = float(aged.lengths.min(initial=np.inf, where=aged.lengths > 0))
         ends = aged.lengths.copy()
         for index, born in enumerate(field.born):
@@ -71,7 +72,7 @@ class Steps:
         aged, t_start = self.aged, self.aged.community.t_start
         spreads = [one for one in initial_ages(aged.community, aged.field.size) if len(one.ages) == 2]
         found = [*np.unique(aged.lengths[aged.lengths < self.span + self.reach])]
-        found += self.features.jumps(self.reach + self.span, _MOST_DIVIDED) if aged.fluxes else []
+        found += self.features.jumps(self.reach + self.span, _MOST_DIVIDED)
         with suppress(ModelError):
             parts = islice(course(aged.field, aged.community.interventions, self.t_end), _MOST_DIVIDED)
             found += [one.start - t_start for one in parts if isinstance(one, Stretch)]

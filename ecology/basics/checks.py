@@ -5,13 +5,13 @@ import numbers
 import re
 import secrets
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
+from ecology.basics.decimals import as_written
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.basics.values import entries, scalar
 
@@ -140,7 +140,7 @@ def time_grid(t_end: Any, samples: Any, times: Any, default: float, t_start: flo
         last = end(t_end, default, t_start)
         points = whole(201 if samples is None else samples, "samples", 2, limits.SAMPLES)
         # One division of whole numbers makes 0.3 come out as 0.3, so that grids share their round times.
-        first, span = Fraction(repr(t_start)), Fraction(repr(last)) - Fraction(repr(t_start))
+        first, span = as_written(t_start), as_written(last) - as_written(t_start)
         below = math.lcm(first.denominator, span.denominator)
         above = float(first * below * (points - 1)) + np.arange(points) * float(span * below)
         grid = above / float(below * (points - 1))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ecology.basics import checks
+from ecology.basics.decimals import without_rounding
 from ecology.basics.errors import ModelError, shown, unknown
 from ecology.clocks import CLOCKS, clock
 from ecology.community import Reading
@@ -146,8 +147,7 @@ class Scope:
         formula = self._bind(
             parse(value), place, lambda leaf: f"this must be a constant, and {leaf.name} is not"
         )
-        # Rounded, since 0.1 × 30 is a whole number.
-        amount = float(f"{evaluate(formula, lambda leaf: self._draw[leaf.key]):.15g}")
+        amount = without_rounding(evaluate(formula, lambda leaf: self._draw[leaf.key]))
         if formula.reads & Reads.PARAMETERS:
             if shapes_model:
                 name = symbols(formula)[0].name

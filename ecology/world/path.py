@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
-from ecology.basics.decimals import later
+from ecology.basics.decimals import as_written, later
 from ecology.basics.errors import ModelError
 from ecology.basics.philox import key_of
 from ecology.caching import per_community
@@ -196,9 +194,9 @@ def varying_start(community: Community, variable: Variable) -> list[int]:
 
 
 def regular(first: float, every: float, until: float, t_start: float) -> tuple[float, ...]:
-    """`first`, `every`, `scale` and `count` of a source, reckoned in decimals, from `t_start` on."""
-    start, step, last = (Fraction(Decimal(repr(one))) for one in (first, every, min(until, 1e300)))
-    start += step * max(math.ceil((Fraction(Decimal(repr(t_start))) - start) / step), 0)
+    """`first`, `every`, `scale` and `count` of a source, reckoned exactly, from `t_start` on."""
+    start, step, last = map(as_written, (first, every, min(until, 1e300)))
+    start += step * max(math.ceil((as_written(t_start) - start) / step), 0)
     scale = math.lcm(start.denominator, step.denominator)
     count = float(min(max((last - start) // step + 1, 0), 10**300))
     return float(start * scale), float(step * scale), float(scale), count

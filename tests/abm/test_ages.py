@@ -85,6 +85,19 @@ def test_what_is_due_comes_before_the_pulses_and_the_sample_of_that_time(either_
     assert runs.tallies.values[0, -1, 0] == 10 and runs.extinction_times["a"][0] == 0.4
 
 
+@pytest.mark.parametrize(("steps", "t_start"), [(3, 0), (6, 2000), (12, 0), (17, 0), (52, 1990.5)])
+def test_steps_that_are_a_fraction_of_a_lifespan_meet_each_age_once(either_engine, steps, t_start):
+    """One comes at each step. A cull can take it at its last step, and finds it dead at the next."""
+    each = {"t": t_start, "every": f"1/{steps}", "population": "a"}
+    acts = [{"cull": f"age > {steps - 0.5} / {steps}", "tally": "too_old"}, {"add_count": 1}]
+    model = one(count=0, lifespan=1) | {"size": 1, "t_start": t_start, "t_end": t_start + 3}
+    for last, alive in (([], steps), ([f"age >= {steps - 1} / {steps}"], steps - 1)):
+        model["interventions"] = [each | act for act in (*acts, *({"cull": test} for test in last))]
+        runs, limit = either_engine.simulate(model, replicates=1, samples=4), lotka.solve(model, samples=4)
+        for counts, tallies in ((runs.counts[0], runs.tallies[0]), (limit.densities, limit.tallies)):
+            assert counts.values[1:, 0] == pytest.approx(alive) and not tallies.any()
+
+
 def test_a_loss_is_judged_after_all_that_is_due_together(either_engine):
     model = stages(("x", "y", {"after": 1}), ("z", "x", {"after": 1}), count=[3, 0, 2])
     assert either_engine.extinction(model, of="a.x", t_end=5, replicates=2).outcomes["time"].tolist() == [

@@ -88,7 +88,8 @@ def test_mean_times_to_extinction(engine, model, mean):
 
 
 @pytest.mark.parametrize(
-    ("first", "every", "until", "times"), [(0.1, 0.1, 0.3, 3), (0, 0.7, 4.9, 8), (1, 1, None, 5)]
+    ("first", "every", "until", "times"),
+    [(0.1, 0.1, 0.3, 3), (0, 0.7, 4.9, 8), (1, 1, None, 5), ("1/6", "1/6", 2, 12), (1 / 7, 1 / 7, 1, 7)],
 )
 def test_the_last_harvest_is_not_lost_to_rounding(engine, first, every, until, times):
     model = hit(one(count=0), t=first, every=every, until=until, add_count=1)

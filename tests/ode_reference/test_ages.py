@@ -38,6 +38,9 @@ def test_the_limit_has_the_known_values(model, times, expected):
         ({"mortality": "if(0.3 <= age < 1.11, 2, 0.5)"}, 2 * 0.81 + 0.5 * 1.19),
         ({"mortality": "200 * exp(-((age - 1.013) / 0.003)^2)"}, 0.6 * math.sqrt(math.pi)),
         ({"mortality": "200 * exp(-((t - 1.013) / 0.003)^2) + age"}, 0.6 * math.sqrt(math.pi) + 2),
+        ({"mortality": "age >= t"}, 2),
+        ({"mortality": "age > 0.7 + 0.3 * t"}, 1),
+        ({"mortality": "100 * (abs(age - 1.137) < 0.003)"}, 0.6),
         ({"mortality": "1e-6 * exp(8 * age)"}, 1e-6 * math.expm1(16) / 8),
     ],
 )
@@ -47,6 +50,43 @@ def test_the_stated_error_holds_across_jumps_and_peaks(keys, hazard):
     assert solution.densities.values[1, 0] == pytest.approx(
         math.exp(-hazard), abs=2 * solution.quadrature_error + 1e-7
     )
+
+
+def test_a_cycle_that_divides_the_step_is_not_missed():
+    model = one(initial=1, growth="0.002 * (1 + cos(2 * pi * t))", mortality=0.002, initial_age=0)
+    assert lotka.solve(model, t_end=320, samples=11).densities.values == pytest.approx(1, abs=1e-5)
+
+
+def test_a_window_of_ages_that_is_narrower_than_any_step_gives_a_warning():
+    model = one(initial=1, mortality="40 * (abs(age - 2.137) < 1e-5)", initial_age=uniform(0, 2))
+    with pytest.warns(UserWarning, match="too long for a narrow peak"):
+        assert lotka.solve(model, t_end=30, samples=7).quadrature_error == 1
+
+
+def test_the_stated_error_holds_for_a_tally_too():
+    cull = {"t": 1, "population": "a", "cull": "0.001 * (2.132 < age < 2.142)", "tally": "shot"}
+    model = one(initial=1, initial_age=uniform(0, 4)) | {"interventions": [cull]}
+    assert lotka.solve(model, t_end=3, samples=7).tallies.values[-1] == pytest.approx(2.5e-6, rel=1e-4)
+
+
+def swapping(rate):
+    return stages(("x", "y", {"rate": rate}), ("y", "x", {"rate": 2 * rate}), initial_age=0)
+
+
+def test_moves_lose_nobody_however_many_fall_in_one_step():
+    densities = lotka.solve(swapping(2), t_end=20, samples=3).densities.values
+    assert densities.sum(1) == pytest.approx(10, rel=1e-9)
+    assert densities[-1, 0] == pytest.approx(20 / 3, rel=1e-3)
+    chain = stages(("x", "y", {"rate": 0.5}), ("y", "z", {"rate": 1e4}), initial_age=0)
+    chain["transitions"].append({"from": "a.z", "to": "b", "rate": 1e4})
+    chain["species"]["b"] = {"count": 0}
+    end = lotka.solve(chain, t_end=10, samples=3).densities.values[-1, -1]
+    assert end == pytest.approx(10 * (1 - math.exp(-5)), rel=1e-4)
+
+
+def test_moves_that_are_too_fast_for_any_step_are_refused():
+    with pytest.raises(lotka.ModelError, match="change type too often"):
+        lotka.solve(swapping(365), t_end=100, samples=3)
 
 
 def test_newcomers_get_their_initial_age():
