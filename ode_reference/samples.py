@@ -33,13 +33,14 @@ def unknown(community: Community, times: Floats, bins: int) -> Limit:
 
 def difference(coarse: Limit, fine: Limit) -> float:
     """The greatest change in a density, a tally, a mean or a spread, as a share of its own scale."""
-    values = [(one.densities, one.tallies, one.traits[..., :2]) for one in (coarse, fine)]
-    worst = 0.0
-    for old, new in zip(*values, strict=True):
-        scale = abs(np.nan_to_num(new)).max(0)
-        scale = scale if new.ndim == 2 else scale.max(-1, keepdims=True)
-        worst = max(worst, float((np.nan_to_num(abs(new - old)) / np.maximum(scale, 1e-300)).max(initial=0)))
-    return worst
+    before, after = ((one.densities, one.tallies, one.traits[..., :2]) for one in (coarse, fine))
+    densities, tallies, traits = (abs(np.nan_to_num(one)).max(0) for one in after)
+    # A tally that should be 0 holds only the densities' errors.
+    scales = densities, np.maximum(tallies, 1e-4 * densities.max()), traits.max(-1, keepdims=True)
+    return max(
+        float((np.nan_to_num(abs(new - old)) / np.maximum(scale, 1e-300)).max(initial=0))
+        for old, new, scale in zip(before, after, scales, strict=True)
+    )
 
 
 def describe_traits(field: VectorField, logs: Floats, out: Floats) -> None:
