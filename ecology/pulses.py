@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecology.basics.arrays import Array, Floats, Ints
+from ecology.basics.decimals import ROUNDING, latest
 from ecology.formulas.evaluation import Lookup, Vectorised
 from ecology.formulas.tree import ZERO, Formula, Reads, Symbol, symbols
 
@@ -197,6 +198,11 @@ class Intervention(NamedTuple):
     def last(self) -> float:
         """The time after which it acts no more."""
         return self.until if self.every or self.rate else self.t
+
+    def acts_at(self, t: float) -> bool:
+        if self.every and self.t <= t <= self.until:
+            return t - latest(self.t, self.every, t) <= ROUNDING * self.every
+        return t == self.t
 
 
 @lru_cache(maxsize=64)

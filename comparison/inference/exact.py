@@ -11,7 +11,6 @@ from comparison.inference.problem import SAMPLES, Filtered, Problem
 from ecology.basics.arrays import Floats, Ints
 from ecology.basics.errors import ModelError
 from ecology.rates.reactions import Reactions
-from ecology.variables import Measured
 from ode_reference.master.filtering import Filter
 from ode_reference.master.process import JumpProcess, Watched
 from ode_reference.master.solve import check_community
@@ -41,11 +40,15 @@ def by_master_equation(
         np.random.default_rng(seed),
         problem.numbers(draws),
     )
-    # A fit needs the last state of everyone. A likelihood needs only those who can affect the counts.
+    # A fit needs the last state of everything. A likelihood needs only those who can affect the counts.
     watched = tuple(np.flatnonzero(problem.sums.any(0) | bool(draws.size))[: len(problem.job.start)].tolist())
     for (at,), job, _ in problem.starts(draws, rereads=True):
         process = JumpProcess(
-            Reactions(job.community, job.size), job.start, [Watched(watched, -1)], job.interventions
+            Reactions(job.community, job.size),
+            job.start,
+            [Watched(watched, -1)],
+            job.interventions,
+            bool(draws.size),
         )
         if not process.axes:  # nobody is ever there, so one run is as good as all
             run = by_particles(problem, draws[at, None], 1, int(rng.integers(2**63)), is_check, signals)
@@ -99,11 +102,6 @@ def _follow(
             )[0]
             found.states[at, row] = counted(some)[0]
     now = np.array(process.inputs(some[:, 0], chain.now), float)
-    for one, slot in zip(community.environment, community.slots, strict=True):
-        if not (
-            isinstance(one, Measured) or slot in process.switching
-        ):  # nothing reads it, so any state will do
-            now[slot] = one.states[0]  # type: ignore[union-attr]
     found.values[at], found.last[at] = (
         total,
         np.append(process.by_column(some[:, 0]), community.environment_at(now)),

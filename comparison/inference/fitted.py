@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ecology.basics.decimals import later, latest
+from ecology.basics.decimals import ROUNDING, later, latest
 from ecology.basics.errors import quoted
 from ecology.community import Community
 from ecology.files.draws import words_in
@@ -81,8 +81,23 @@ def _still_to_come(model: Community, tables: list[Any], t: float) -> list[Any]:
     """A count at the time of an intervention comes after it, so that one is over too."""
     kept = []
     for table, one in zip(tables, model.interventions, strict=False):
-        if one.rate or one.t > t or one.is_uncertain:
+        if one.is_uncertain:
+            kept.append(table | _by_draw(table, t))
+        elif one.rate or one.t > t:
             kept.append(table)
         elif one.every and (first := later(latest(one.t, one.every, t), one.every)) <= one.until:
             kept.append(table | {"t": first})
     return kept
+
+
+def _by_draw(table: dict[str, Any], t: float) -> dict[str, str]:
+    """The same for uncertain times, as formulas. One that is over gets a time before the start."""
+    first, every, until, past = *(f"({table.get(key)})" for key in ("t", "every", "until")), later(t, -1)
+    if "every" not in table:
+        return {"t": f"if({first} > {t}, {first}, {past})"}
+    first = f"{first} + {every} * max(floor(({t} - {first}) / {every} + {ROUNDING}) + 1, 0)"
+    if "until" not in table:
+        return {"t": first}
+    return {
+        key: f"if({until} - ({first}) >= 0, {one}, {past})" for key, one in (("t", first), ("until", until))
+    }

@@ -104,7 +104,8 @@ class _Fitting:
         self.problem, self.experiment, self.uncertainty = problem, experiment, problem.community.uncertainty
         self.rng, self.ess = np.random.default_rng(experiment.seed), experiment.arguments["ess"]
         self.prior, self.calls = q.prior(len(self.uncertainty.names)), count(1)
-        self.doubts, self.budget = list(forgotten(problem.community, problem.job.t_end)), _BUDGET
+        self.doubts = [*problem.doubts(), *forgotten(problem.community, problem.job.t_end)]
+        self.budget = _BUDGET
 
     def run(self, asked: Method) -> Fit:
         problem, ess, reason = self.problem, self.ess, ""

@@ -1,5 +1,6 @@
 """The likelihoods that follow the ODE: with its linear noise, or alone."""
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from abm.job import Job
 from comparison.inference.problem import SAMPLES, Filtered, Problem
 from ecology.basics.arrays import Floats, Ints
+from ecology.basics.decimals import ROUNDING
 from ecology.basics.errors import quoted
 from ecology.caching import per_community
 from ecology.community import Community
@@ -28,13 +30,25 @@ def obstacle(problem: Problem, has_noise: bool, is_guide: bool = False) -> str:
     """What the method cannot take, if anything."""
     community, times = problem.community, problem.data.times.tolist()
     # Each row averages over the paths afresh, so what the counts showed of the environment is forgotten.
+    # A pulse at a row's time shows the value that has just been drawn.
+    shown = {
+        one.name
+        for act in community.interventions
+        if not act.pulse.projects and any(map(act.acts_at, times))
+        for one in act.pulse.symbols
+        if one.kind == "time" and not one.span
+    }
     lasting = [
         one.name
         for one in community.environment
         if isinstance(one, Switching)
         or (
             isinstance(one, Drawn)
-            and (one.correlation or any(one.last_draw(t, community.t_start) < t for t in times))
+            and (
+                one.correlation
+                or one.name in shown
+                or any(t - one.last_draw(t, community.t_start) > ROUNDING * one.every for t in times)
+            )
         )
     ]
     beyond = {
@@ -61,6 +75,8 @@ def by_the_ode(
     """The `seed` fixes the paths of a random world, which all the draws share."""
     from scipy.special import ndtr
 
+    from abm.compiled import chunks
+
     found, rng = (
         problem.blank(len(draws), is_check),
         np.random.default_rng([seed, *draws[:1].view(np.uint64).ravel()]),
@@ -68,7 +84,7 @@ def by_the_ode(
     count, rows = len(problem.community.counted), len(problem.data.times)
     for which, job, state in problem.starts(draws):
         numbers = problem.numbers(draws[which])
-        out, world = _filtered(
+        out = _filtered(
             problem, job, state, numbers, has_noise, is_guide, seed, is_check or not has_noise, signals
         )
         means, is_found = out.filtered[..., :count], out.lost < 0
@@ -85,6 +101,8 @@ def by_the_ode(
         if is_guide:
             continue
         states = _states(np.where(is_found[:, None, None], out.filtered, 0), count, rng)
+        # The counts have shown nothing of the last environment, so each draw takes a new one.
+        world = chunks.world(replace(job, seed=int(rng.integers(2**63))), state, 0, job.t_end, signals)
         found.last[which] = np.hstack(
             [states[:, -1, 0, : len(job.start)], job.community.environment_at(world)]
         )
@@ -126,8 +144,8 @@ def _filtered(
     seed: int,
     keeps_rows: bool,
     signals: Floats,
-) -> tuple[Any, Floats]:
-    """The kernel's outputs, and each draw's `now` at the end of one path."""
+) -> Any:
+    """The kernel's outputs."""
     from abm.compiled.pulse_tables import pulse_tables
     from abm.compiled.run import Streams
     from abm.compiled.timelines import Timelines
@@ -184,10 +202,7 @@ def _filtered(
         filtered=np.zeros((draws, max(rows, 1), width)),
     )
     kalman.run(it)
-    now = state.now.copy()
-    now[:, : timeline.shape[1] - 1] = timeline[it.places[np.arange(draws), np.arange(draws) % paths] - 1, :-1]
-    now[:, 0] = job.t_end
-    return it, now
+    return it
 
 
 def _unrounded(job: Job, state: State) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 from abm.job import Job, make_job
 from ecology.basics import limits
 from ecology.basics.arrays import Array, Floats, Ints
-from ecology.basics.errors import ModelError, quoted
+from ecology.basics.decimals import ROUNDING
+from ecology.basics.errors import ModelError, quoted, warn
 from ecology.community import Community
 from ecology.files.counts import Counts, read_counts
 from ecology.formulas.evaluation import on_arrays
@@ -21,8 +22,10 @@ from ecology.observations import BINOMIAL, EXACT, NORMAL
 from ecology.process.graph import Graph
 from ecology.process.process import State
 from ecology.process.stopping import StoppingCondition
+from ecology.world.path import on_schedule
 
 SAMPLES = 8  # states that a filter gives for each draw and row, in a check
+_NEAR = 0.2  # of a step: rows that are all this close to one were meant to fall on it
 _HEADROOM = 1000  # times the start and the counts: the default cap
 
 
@@ -133,6 +136,18 @@ class Problem:
                 )
         return found
 
+    def doubts(self) -> Iterator[str]:
+        """Counts on about the same date each year may fall on both sides of a yearly step."""
+        for step in (one for one in self.community.interventions if one.pulse.projects):
+            early = 0.5 - ((self.data.times - step.t) / step.every + 0.5) % 1  # as a share of a step
+            if (is_early := early > ROUNDING).any() and not is_early.all() and abs(early).max() < _NEAR:
+                yield (
+                    f"{self.data.place(int(is_early.argmax()))} falls just before a step of "
+                    f"{step.pulse.place}, and other rows just after one. So some pairs of rows have no step "
+                    "between them. If each row has had one more step, give the times as whole steps, "
+                    "such as a column `year`."
+                )
+
     def cannot_give(self, row: int, why: str) -> ModelError:
         seen = zip(self.data.observations, self.data.values[row], strict=True)
         counts = ", ".join(f"{one.name} = {value:.12g}" for one, value in seen if value == value)
@@ -155,6 +170,7 @@ def pose(model: Model, data: Any, *, error: Any, time: Any, size: Any, t_start: 
         community = starting(community, float(counts.times[0]))
     if counts.times[0] < community.t_start:
         raise ModelError(f"{counts.place(0)}: this is before t_start, which is {community.t_start:.12g}")
+    counts = counts._replace(times=on_schedule(community, counts.times))
     job = make_job(community, size=size, t_end=float(counts.times[-1]), times=np.zeros(0), cap=cap)
     if cap is None:
         medians = community.uncertainty.medians[None] if community.uncertainty else np.zeros((1, 0))
@@ -163,6 +179,8 @@ def pose(model: Model, data: Any, *, error: Any, time: Any, size: Any, t_start: 
         job.cap.is_known = True
     everyone = StoppingCondition("all", tuple(range(len(community.columns))), stops=False)
     problem = Problem(replace(job, conditions=(everyone,)), counts)
+    for doubt in problem.doubts():
+        warn(doubt)
     _check_possible(problem)
     return problem
 

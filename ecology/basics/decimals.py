@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 _SIMPLE = 10**4  # the greatest denominator: hours as shares of a year fit
+ROUNDING = 1e-9  # two times that differ by this share of a step are one
 
 
 def as_written(value: float) -> Fraction:
@@ -29,4 +30,4 @@ def later(t: float, span: float) -> float:
 def latest(first: float, every: float, t: float) -> float:
     """The last time up to t that is a whole number of `every` from `first`."""
     start, step = as_written(first), as_written(every)
-    return float(start + step * math.floor((as_written(t) - start) / step + Fraction(1, 10**10)))
+    return float(start + step * math.floor((as_written(t) - start) / step + Fraction(ROUNDING)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecology.basics import limits
 from ecology.basics.arrays import Floats
-from ecology.basics.decimals import as_written, later
+from ecology.basics.decimals import ROUNDING, as_written, later
 from ecology.basics.errors import ModelError
 from ecology.basics.philox import key_of
 from ecology.caching import per_community
@@ -200,6 +200,17 @@ def regular(first: float, every: float, until: float, t_start: float) -> tuple[f
     scale = math.lcm(start.denominator, step.denominator)
     count = float(min(max((last - start) // step + 1, 0), 10**300))
     return float(start * scale), float(step * scale), float(scale), count
+
+
+def on_schedule(community: Community, times: Floats) -> Floats:
+    """A time that only rounding parts from a regular change of the world becomes that change's own."""
+    for source in _tables(community).sources:
+        first, every, scale, count = source[["first", "every", "scale", "count"]].tolist()
+        if every and count:
+            due = (first + np.rint((times * scale - first) / every).clip(0, count - 1) * every) / scale
+            is_same = abs(due - times) <= ROUNDING * every / scale + 1e-14 * abs(times)
+            times = np.where(is_same & (due >= community.t_start), due, times)
+    return times
 
 
 @per_community(8)

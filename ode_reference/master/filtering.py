@@ -26,6 +26,9 @@ class Filter(Forward):
         self.alive, self._most_work, self.spent = process.start, most_work, 0.0
         super().__init__(process, process.truncation(self._room(process.start.states.max(1))), _RTOL, _ATOL)
         self._changes = list(timeline(process.reactions.community, t_end))
+        # Without pulses or litters, nobody gets beyond the truncation but through the states at its edge.
+        steps = [step for row in process.rows for step in row.jump.values()]
+        self._creeps = not process.pulses and max(steps, default=0) <= 1
         self._stop, self._negligible, self.keeps_curve, self._steps = t_end, 0.0, False, 0
 
     def step(
@@ -56,7 +59,8 @@ class Filter(Forward):
                 if beyond.any()
                 else 0
             )
-            if could_add < _SETTLED or abs(value - last) < _SETTLED or value == last:
+            is_settled = abs(value - last) < _SETTLED and self._creeps
+            if could_add < _SETTLED or is_settled or (value == -math.inf and beyond.sum() < _NEGLIGIBLE):
                 break
             box = np.where(beyond > 1e-3 * beyond.max(), np.ceil(_WIDER * box).astype(np.int64) + 4, box)
         self._changes = self._changes[len(changes) :]

@@ -55,6 +55,7 @@ class JumpProcess:
         start: Ints,
         watched: Sequence[Watched],
         interventions: Sequence[Intervention] = (),
+        watches_world: bool = False,
     ) -> None:
         self.reactions, self.watched, self._whole_start = reactions, watched, start
         self._graph = Graph(reactions.community, reactions.community.t_start, math.inf)
@@ -73,7 +74,7 @@ class JumpProcess:
         self.pulses, self.project = [one.pulse for one in acting.values()], Projector(self.axes)
         amounts = [part.amount for pulse in self.pulses for part in pulse.parts]
         rates = [row.factor for row in self.rows] + [one.rate for one in random]
-        self.switching = self._read_by(rates + amounts)
+        self.switching = self._read_by(rates + amounts, watches_world)
         self._list_moves(random)
         self.start = self._first_states(start)
 
@@ -102,11 +103,13 @@ class JumpProcess:
         """The columns that one of the reactions' values counts, with their weights."""
         return self._sums.get(value, {value: 1.0} if value < self.reactions.one else {})
 
-    def _read_by(self, rates: list[Any]) -> dict[int, Switching]:
-        """The switching variables that these read, or that those read, by their places in `now`."""
+    def _read_by(self, rates: list[Any], is_all: bool) -> dict[int, Switching]:
+        """By their places in `now`: all the switching variables, or those that these rates depend on."""
         community, read = self.reactions.community, dict[int, Switching]()
         variables = zip(community.slots, community.environment, strict=True)
         every = {slot: one for slot, one in variables if isinstance(one, Switching)}
+        if is_all:
+            return every
         while new := sorted(slots_read(*rates) & every.keys() - read.keys()):
             read |= {slot: every[slot] for slot in new}
             rates = [rate for slot in new for _, rate in every[slot].rates]

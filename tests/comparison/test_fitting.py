@@ -158,6 +158,39 @@ def test_an_intervention_at_an_uncertain_time_goes_on_only_in_the_draws_that_hav
     assert added.tolist() == [[when < 4, 1] for when in runs.parameters["when"]] and not added[:, 0].all()
 
 
+@pytest.mark.parametrize(
+    ("times", "prior"),
+    [
+        ({"t": 1, "every": 1, "until": "x"}, uniform(2, 8)),
+        ({"t": 4, "every": "x"}, uniform(0.5, 3)),
+        ({"t": "floor(x)"}, uniform(3, 6)),
+    ],
+)
+def test_an_uncertain_intervention_does_not_act_again_at_the_last_row(times, prior):
+    model = dying(0, interventions=[times | {"population": "b", "add_count": 1}])
+    model["parameters"] = {"m": uniform(0, 1), "x": prior}
+    model["species"]["b"] = {"count": 0}
+    fit = lotka.fit(model, DECLINE, error="poisson", ess=50, seed=1)
+    runs = lotka.simulate(fit.community, times=[4, 5, 9], replicates=20, seed=1)
+    for x, counts in zip(runs.parameters["x"], runs.counts.to_numpy(), strict=True):
+        whole = lotka.solve(lotka.load(model, changes={"m": 0, "x": x}), times=[4, 5, 9])
+        assert counts[:, 1] == pytest.approx(whole.densities.values[:, 1])
+
+
+def test_linear_noise_gives_each_draw_a_next_year_of_its_own():
+    model = dying(uniform(0.4, 0.5), 1000, environment={"r": {"every": 1, "uniform": [0, "m"]}})
+    model["species"]["a"]["mortality"] = "r"
+    data = {"t": [0, 1, 2], "a": [1000, 800, 600]}
+    fit = lotka.fit(model, data, error="poisson", method="linear_noise", ess=200, seed=1)
+    assert_mean((fit.last["start_r"] / fit.draws["m"]).unique(), 0.5, 0.3)
+
+
+def test_the_master_equation_keeps_the_state_of_a_switch_that_nothing_reads_yet():
+    model = dying(uniform(0, 1), environment={"w": {"states": [0, 1], "switch": 0.05, "start": 1}})
+    fit = lotka.fit(model, DECLINE, error="poisson", method="exact", ess=100, seed=1)
+    assert_mean(fit.to_frame().drop_duplicates()["start_w"], (1 + np.exp(-0.4)) / 2, 0.5)
+
+
 def test_a_name_may_end_in_a_plus():
     model = dying(uniform(0, 1e-9), [5, 70], observations={"both": {"of": "a.3+ + a.3"}})
     model["species"]["a"]["types"] = ["3", "3+"]

@@ -44,6 +44,59 @@ def test_each_error_follows_its_law(error):
         assert lotka.likelihood(model, data, method="ode").value == pytest.approx(value, abs=1e-5)
 
 
+ADD = {"population": "a", "add_count": 100}
+
+
+@pytest.mark.parametrize(
+    ("keys", "acts"),
+    [
+        ({"mortality": 3}, [ADD | {"rate": 0.7}]),
+        ({"mortality": 4, "growth": 0.05, "litter": 100}, []),
+        ({}, [ADD | {"t": 0.3}, {"t": 0.6, "population": "a", "cull": 0.9}]),
+        ({"growth": 3}, [{"t": 1, "population": "a", "cull": 0.95}]),
+    ],
+)
+def test_the_master_equation_follows_those_who_come_back_from_far_beyond_the_counts(keys, acts):
+    model = dying(0.1, 10, t_start=0, interventions=acts)
+    model["species"]["a"] |= keys
+    chances = stats.poisson.pmf(
+        9, lotka.simulate(model, times=[1], replicates=100_000, seed=1).counts
+    ).ravel()
+    exact = np.exp(lotka.likelihood(model, {"t": [1], "a": [9]}, error="poisson").value)
+    assert_mean(chances, exact, 0.85 * exact)
+
+
+def stepping(every):
+    model = dying(0, 200)
+    model["species"]["a"]["projection"] = {"survival": [[0.7]], "every": every}
+    return model, [200, 140, 98, 69, 48, 34]
+
+
+@pytest.mark.parametrize(
+    "times", [np.arange(6) * (1 / 12), [float(f"{2004 + month / 12:.15g}") for month in range(1, 7)]]
+)
+def test_a_row_within_rounding_of_a_step_comes_after_it(times):
+    model, counts = stepping("1/12")
+    found = lotka.likelihood(model, {"t": times, "a": counts}, error="exact").value
+    assert found == pytest.approx(stats.binom.logpmf(counts[1:], counts[:-1], 0.7).sum(), abs=1e-6)
+
+
+def test_dates_on_both_sides_of_a_yearly_step_give_a_warning():
+    model, counts = stepping(1)
+    dates = [f"{year}-06-15" for year in range(2004, 2010)]
+    with pytest.warns(UserWarning, match="row 2 .* falls just before a step"):
+        lotka.likelihood(model, {"date": dates, "a": counts}, error="poisson")
+
+
+def test_linear_noise_refuses_a_year_that_a_harvest_shows_at_a_row():
+    model = dying("0.5", 1000, t_start=0, environment={"r": {"every": 1, "normal": [0, 0.1]}})
+    data, options = {"t": [1, 2], "a": [300, 90]}, {"error": "poisson", "method": "linear_noise", "seed": 1}
+    harvest = {"every": 1, "population": "a", "cull": "0.5 + r / 2"}
+    assert lotka.likelihood(model | {"interventions": [harvest | {"t": 0.5}]}, data, **options).value < 0
+    with pytest.raises(lotka.ModelError, match="lasts from one row to the next"):
+        lotka.likelihood(model | {"interventions": [harvest | {"t": 1}]}, data, **options)
+
+
 def test_particles_are_unbiased_and_know_their_error():
     each = [
         lotka.likelihood(voles(), VOLES, method="particles", particles=200, seed=seed) for seed in range(150)
