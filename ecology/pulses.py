@@ -107,6 +107,11 @@ class Pulse:
         return [route for route in self.routes if route in going and route[0] != route[1]]
 
     @property
+    def world_read(self) -> set[str]:
+        """The variables of the environment that it reads, and t if it reads that."""
+        return {one.name for one in self.symbols if one.kind == "time" and not one.span}
+
+    @property
     def reads_clocks(self) -> bool:
         return any(one.kind == "clock" for one in self.symbols)
 

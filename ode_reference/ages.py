@@ -80,12 +80,13 @@ def solve_ages(
     if any(one.ranges for one in community.species):
         steps, of_traits = _with_enough_nodes(steps, step, lambda *given: solved(*given)[0])
     levels, better, is_resolved = [solved(steps.aged, step)[0]], list[Limit](), False
+    hides_a_peak = _peak_test(steps)
     while True:
         step /= 2
         level, moves_too_fast = solved(steps.aged, step)
         levels.append(level)
         better.append(_extrapolated(*levels[-2:]))
-        is_resolved = is_resolved or not _hides_a_peak(steps, float(step))
+        is_resolved = is_resolved or not hides_a_peak(float(step))
         error = difference(*better[-2:]) if better[1:] else math.inf
         if better[1:] and (
             (error <= (_FOR_FIGURES if is_drawn else _WANTED) and is_resolved and not moves_too_fast)
@@ -128,13 +129,18 @@ def _with_enough_nodes(
     return steps, error if is_resolved else 1.0
 
 
-def _hides_a_peak(steps: Steps, step: float) -> bool:
+def _peak_test(steps: Steps) -> Callable[[float], bool]:
+    """Whether a step of some length would hide a peak."""
     aged, field = steps.aged, steps.aged.field
     in_time = Features.along("time", [*field.fluxes, *aged.fluxes], field.state(field.start()))
     spans = (steps.features, 0.0, steps.reach), (in_time, aged.community.t_start, steps.span)
-    return step > steps.features.narrowest(steps.reach, _MOST_JUMPS) * (1 + 1e-9) or any(
-        features.hides_a_peak(start + step * np.arange(min(math.ceil(length / step), _MOST_CELLS) + 1))
-        for features, start, length in spans
+    longest = steps.features.narrowest(steps.reach, _MOST_JUMPS) * (1 + 1e-9)
+    return lambda step: (
+        step > longest
+        or any(
+            features.hides_a_peak(start + step * np.arange(min(math.ceil(length / step), _MOST_CELLS) + 1))
+            for features, start, length in spans
+        )
     )
 
 

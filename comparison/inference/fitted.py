@@ -65,7 +65,7 @@ def forgotten(model: Community, t: float) -> Iterator[str]:
     """A step of a matrix reads the world of its start, and the last state has only the present one."""
     for step in (one for one in model.interventions if one.pulse.projects):
         began = latest(step.t, step.every, t)
-        read = {one.name for one in step.pulse.symbols if one.kind == "time" and not one.span} - {
+        read = step.pulse.world_read - {
             one.name
             for one in model.environment
             if isinstance(one, Drawn) and one.last_draw(t, model.t_start) <= began

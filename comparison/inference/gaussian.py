@@ -31,13 +31,8 @@ def obstacle(problem: Problem, has_noise: bool, is_guide: bool = False) -> str:
     community, times = problem.community, problem.data.times.tolist()
     # Each row averages over the paths afresh, so what the counts showed of the environment is forgotten.
     # A pulse at a row's time shows the value that has just been drawn.
-    shown = {
-        one.name
-        for act in community.interventions
-        if not act.pulse.projects and any(map(act.acts_at, times))
-        for one in act.pulse.symbols
-        if one.kind == "time" and not one.span
-    }
+    at_rows = (one.pulse for one in community.interventions if any(map(one.acts_at, times)))
+    shown = {name for pulse in at_rows if not pulse.projects for name in pulse.world_read}
     lasting = [
         one.name
         for one in community.environment

@@ -39,7 +39,7 @@ class _Filter:
         # an intervention has read it already.
         pulses = (one.pulse for one in community.interventions if not one.pulse.projects)
         draws_later = any(isinstance(one, Drawn) for one in community.environment) and not any(
-            one.kind == "time" and one.key and not one.span for pulse in pulses for one in pulse.symbols
+            pulse.world_read - {"t"} for pulse in pulses
         )
         found.values[live], ancestors = 0.0, deque[Ints](maxlen=_LAG)
         for row, t in enumerate(times):
